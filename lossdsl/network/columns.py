@@ -24,6 +24,8 @@ class Column:
     optional: bool = False
     # What other tools call this column. Such a name draws a warning, and is never read in its place.
     aliases: str = ""
+    # A model sees the default of this optional column where a table lacks it.
+    implied: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ def _lower(name: str, default: float, unit: str, aliases: str = "") -> Column:
 
 def _upper(name: str, default: float, unit: str, aliases: str = "", optional: bool = False) -> Column:
     return Column(name, default=default, unit=unit, unlimited=inf, aliases=aliases, optional=optional)
+
+
+def _converter_limit(name: str, unlimited: float) -> Column:
+    return Column(name, unit="MVAr", unlimited=unlimited, optional=True, implied=True)
 
 
 def _text(name: str) -> Column:
@@ -122,6 +128,7 @@ GENERATORS = Schema(
         Column("voltage", default=1.0, unit="p.u.", aliases="vg"),
         _IN_SERVICE,
         *_COSTS,
+        Column("constant_power_factor", "flag", False, optional=True, implied=True),
         _text("fuel"),
         _text("type"),
         _text("name"),
@@ -160,6 +167,10 @@ LINKS = Schema(
         Column("output", unit="MW"),
         _IN_SERVICE,
         *_COSTS,
+        _converter_limit("qmin_from", -inf),
+        _converter_limit("qmax_from", inf),
+        _converter_limit("qmin_to", -inf),
+        _converter_limit("qmax_to", inf),
         _text("name"),
     ),
 )
