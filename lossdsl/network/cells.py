@@ -93,9 +93,9 @@ def points(value: Any) -> Points:
         raise BadCell(form)
     if not all(math.isfinite(power) and math.isfinite(cost) for power, cost in curve):
         raise BadCell("Give finite numbers in each point.")
-    for (before, _), (after, _) in pairwise(curve):
-        if after <= before:
-            raise BadCell(f"List the points by rising MW: {show(after)} comes after {show(before)}.")
+    for before, after in pairwise(curve):
+        if after[0] <= before[0] and after != before:
+            raise BadCell(f"List the points by rising MW: {show(after[0])} comes after {show(before[0])}.")
     return curve
 
 

@@ -46,13 +46,21 @@ class Costs:
         counts = np.fromiter(map(len, curves), int, len(curves))
         power, cost = np.array(list(chain.from_iterable(curves)), dtype=float).reshape(-1, 2).T
         of_point = np.repeat(units, counts)
-        inside = np.flatnonzero(of_point[1:] == of_point[:-1])
+        # Tools that need the same number of points for each unit repeat one.
+        is_repeat = (np.diff(power) == 0) & (np.diff(cost) == 0)
+        inside = np.flatnonzero((of_point[1:] == of_point[:-1]) & ~is_repeat)
         owners, widths = of_point[inside], np.diff(power)[inside]
-        if len(wrong := np.union1d(owners[widths <= 0], units[counts < 2])):
+        segment_counts = np.bincount(owners, minlength=len(self._table))
+        # One point is enough for a unit that cannot move from it.
+        alone = np.flatnonzero(segment_counts[of_point] == 0)
+        fixed = of_point[alone]
+        moves = (self._table["pmin"][fixed] != power[alone]) | (self._table["pmax"][fixed] != power[alone])
+        if len(wrong := np.union1d(owners[widths <= 0], fixed[moves])):
             raise self._error(
                 f"the cost points of {self._table.name_some(wrong)} make no curve",
-                "Give two or more points, in order of rising output.",
+                "Give two or more different points, in order of rising output.",
             )
+        self.polynomial[0, fixed] = cost[alone]
         slopes = np.diff(cost)[inside] / widths
         extent = np.bincount(owners, np.abs(slopes) * widths, len(self._table))[owners]
         reach = np.bincount(owners, widths, len(self._table))[owners]
@@ -60,7 +68,7 @@ class Costs:
         if bends_down.any():
             raise self._not_convex(np.unique(owners[1:][bends_down]))
         intercepts = cost[inside] - slopes * power[inside]
-        straight = np.repeat(counts, counts - 1) == 2
+        straight = segment_counts[owners] == 1
         self.polynomial[:2, owners[straight]] = intercepts[straight], slopes[straight]
         return owners[~straight], slopes[~straight], intercepts[~straight]
 
