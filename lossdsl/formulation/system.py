@@ -14,7 +14,7 @@ from lossdsl.formulation.sensitivity import Sensitivity
 from lossdsl.formulation.values import Domain, as_array, find
 from lossdsl.language import syntax
 from lossdsl.language.options import BASE_LOSS
-from lossdsl.language.physics import Split, Weighted
+from lossdsl.language.physics import SHIFT, Split, Weighted
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
 
@@ -34,6 +34,8 @@ class System:
         self, model: Specification, grid: Grid, point: OperatingPoint, parameter: ParameterColumn
     ) -> None:
         assert model.physics is not None
+        if not model.physics.flow.has(SHIFT):
+            grid = grid.without_shifts()
         self.physics, self.options, self.grid, self.point = model.physics, model.options, grid, point
         self._settings, self._parameter = model.settings, parameter
         self.warnings: list[str] = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from lossdsl.errors import Error, name_some
+from lossdsl.network.phases import Phases, whole_turns, wrapped
 from lossdsl.network.tables import Network
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus")
@@ -55,6 +57,12 @@ class Table:
         table = copy(self)
         table._changes = self._changes | columns
         table._arrays = self._arrays | {name: values[self.rows] for name, values in columns.items()}
+        return table
+
+    def including(self, computed: dict[str, np.ndarray]) -> "Table":
+        """A copy with other values in computed columns, given for each row in service."""
+        table = copy(self)
+        table._arrays = self._arrays | computed
         return table
 
     def whole(self, column: str) -> np.ndarray:
@@ -112,6 +120,8 @@ class Grid:
         self.island = pd.factorize(components[live])[0]
         self.island_count = int(self.island.max()) + 1
         self.slack = self._choose_slack_buses()
+        shift = np.radians(self.lines["shift_deg"])
+        self.phases = Phases(self.lines["from_bus"], self.lines["to_bus"], shift, self.slack, len(self.buses))
         self._derive_columns()
         # The MW that count as one in tolerances. A feeder's whole load may be a rounding error in per unit.
         forced = np.concatenate([self.buses["demand"], self.buses["gs"], self.generators["pmin"]])
@@ -120,6 +130,28 @@ class Grid:
     @property
     def tables(self) -> dict[str, Table]:
         return {table.name: table for table in (self.buses, self.generators, self.lines, self.links)}
+
+    @property
+    def flat_angles(self) -> np.ndarray:
+        """A flat start: the angle of each island's slack bus, turned by the large phase shifts on the way."""
+        return self.buses["angle"][self.slack][self.island] + self.phases.offsets
+
+    def without_shifts(self) -> "Grid":
+        """The network as a flow with no phase shift sees it."""
+        if not self.phases.stated_shift.any():
+            return self
+        grid, none = copy(self), np.zeros(len(self.lines))
+        grid.phases = replace(self.phases, stated_shift=none)
+        # Angle limits that are set about a transformer's shift move with it.
+        turn, middle = (
+            self.phases.across(self.phases.offsets),
+            _middle(self.lines["angle_min"], self.lines["angle_max"]),
+        )
+        moved = turn * (np.abs(middle - turn) < np.abs(wrapped(middle)))
+        moved = moved + whole_turns(middle - moved) * (turn != 0)
+        limits = {name: self.lines[name] - moved for name in ("angle_min", "angle_max")}
+        grid.lines = self.lines.including({"shift": none} | limits)
+        return grid
 
     def changed(self, columns: dict[str, dict[str, np.ndarray]]) -> "Grid":
         """A copy with other values in some columns of some tables. What is in service stays so."""
@@ -206,15 +238,21 @@ class Grid:
             with np.errstate(invalid="ignore", divide="ignore"):
                 return part / (lines["r"] ** 2 + lines["x"] ** 2)
 
+        def angle_limit(column: str) -> np.ndarray:
+            """Limits of ±60° mean the same about a shift of 330° as about one of -30°."""
+            middle = np.radians(_middle(lines["angle_min_deg"], lines["angle_max_deg"]))
+            is_shifted = self.phases.stated_shift != 0
+            return np.radians(lines[column]) + whole_turns(lines["shift"] - middle) * is_shifted
+
         offered: list[tuple[Table, str, Callable[[], np.ndarray]]] = [
-            (buses, "angle", lambda: np.radians(buses["angle_deg"])),
+            (buses, "angle", lambda: self.phases.followed(np.radians(buses["angle_deg"]))),
             (buses, "is_slack", lambda: np.bincount(self.slack, minlength=len(buses)) > 0),
             (buses, "island", lambda: self.island + 1),
             (lines, "g", lambda: admittance(lines["r"])),
             (lines, "b", lambda: admittance(-lines["x"])),
-            (lines, "shift", lambda: np.radians(lines["shift_deg"])),
-            (lines, "angle_min", lambda: np.radians(lines["angle_min_deg"])),
-            (lines, "angle_max", lambda: np.radians(lines["angle_max_deg"])),
+            (lines, "shift", lambda: self.phases.shift),
+            (lines, "angle_min", lambda: angle_limit("angle_min_deg")),
+            (lines, "angle_max", lambda: angle_limit("angle_max_deg")),
         ]
         for table, column, derive in offered:
             if column in table.frame.columns:
@@ -227,3 +265,10 @@ class Grid:
 
 def _constant(values: np.ndarray) -> Callable[[], np.ndarray]:
     return lambda: values
+
+
+def _middle(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Of the limits that are finite, or zero."""
+    limits = np.array([lower, upper])
+    is_finite = np.isfinite(limits)
+    return np.where(is_finite, limits, 0.0).sum(axis=0) / np.maximum(is_finite.sum(axis=0), 1)

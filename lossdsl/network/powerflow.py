@@ -32,7 +32,7 @@ def power_flow(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 
     admittance = _admittance(grid)
     free_angles = np.setdiff1d(np.arange(len(buses)), slack)
-    flat = (np.ones(len(buses)), buses["angle"][slack][grid.island])
+    flat = (np.ones(len(buses)), grid.flat_angles + (buses["angle"] - grid.flat_angles)[slack][grid.island])
     for magnitude, angle in ((buses["voltage"], buses["angle"]), flat):
         magnitude, angle = np.where(held, set_point, magnitude), angle.copy()
         if _newton(admittance, target, magnitude, angle, free_angles, np.flatnonzero(~held)):
