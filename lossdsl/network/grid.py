@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from lossdsl.errors import Error, name_some
+from lossdsl.network.columns import TABLES
 from lossdsl.network.phases import Phases, whole_turns, wrapped
 from lossdsl.network.tables import Network
 
@@ -261,6 +262,10 @@ class Grid:
                     "columns. Rename it to use it."
                 )
             table.derived[column] = derive
+        for name, table in self.tables.items():
+            for standard in TABLES[name].columns:
+                if standard.implied and standard.name not in table:
+                    table.derived[standard.name] = _constant(np.full(len(table), standard.default))
 
 
 def _constant(values: np.ndarray) -> Callable[[], np.ndarray]:

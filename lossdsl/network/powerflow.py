@@ -28,6 +28,9 @@ def power_flow(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     real = grid.at_buses(generators["output"], site) - buses["demand"]
     real += grid.at_buses(delivered, links["to_bus"]) - grid.at_buses(links["output"], links["from_bus"])
     reactive = grid.at_buses(generators["reactive_output"], site) - buses["reactive_demand"]
+    for end in ("from", "to"):
+        if f"reactive_{end}" in links:
+            reactive += grid.at_buses(links[f"reactive_{end}"], links[f"{end}_bus"])
     target = (real + 1j * reactive) / grid.base_mva
 
     admittance = _admittance(grid)
