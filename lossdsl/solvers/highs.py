@@ -11,7 +11,6 @@ from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
 
 _OPTIONS = {
-    "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-8,
@@ -29,10 +28,11 @@ def solve(program: Program, request: Request) -> Solution:
 
     scaled, highs = Scaled(program, typical_slope=1.0), highspy.Highs()
     limits = {
+        "output_flag": request.log,
         "time_limit": min(request.seconds_left, 1e9),
         "qp_iteration_limit": 1000 + 20 * len(program.start),
     }
-    for name, value in (_OPTIONS | limits).items():
+    for name, value in (limits | _OPTIONS).items():
         highs.setOptionValue(name, value)
     if highs.passModel(_model(highspy, program, scaled)) == highspy.HighsStatus.kError:
         return Solution("not_converged", "highs", message="the problem has numbers too large for HiGHS")

@@ -16,7 +16,6 @@ from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.solution import DIVERGED, OUT_OF_TIME, Request, Solution
 
 _OPTIONS: dict[str, Any] = {
-    "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # A stray ipopt.opt must not change an answer.
     "nlp_scaling_method": "none",
@@ -99,6 +98,7 @@ def solve(program: Program, request: Request, strategy: int = 0) -> Solution:
     )
     problem = _library().Problem(len(scaled.start), len(scaled.row_lower), scaled, *bounds)
     options, start = _OPTIONS | STRATEGIES[strategy], scaled.start
+    options["print_level"] = 5 if request.log else 0
     if _library().__name__ == "cyipopt":  # MUMPS can crash on a NaN. POUNCE has no such option.
         options["check_derivatives_for_naninf"] = "yes"
     if request.warm is not None and strategy == 0:

@@ -144,6 +144,8 @@ class _Method:
             primal, dual, complementarity = self._errors()
             earlier, self.error = self.error, max(primal, dual, complementarity)
             merit = primal + dual + float(self.slacks @ self.multipliers) / max(len(self.slacks), 1)
+            if self.request.log:
+                self._log(iteration, primal, dual, complementarity)
             if not np.isfinite(merit):
                 cause = "the model has no finite value at a point that it tried"
                 break
@@ -176,6 +178,12 @@ class _Method:
             self.scaled.user_duals(best[2]),
             iterations=iteration,
         )
+
+    def _log(self, iteration: int, primal: float, dual: float, complementarity: float) -> None:
+        if iteration == 0:
+            print("native        objective     primal       dual  complementarity")
+        objective = self.evaluator.objective(self.x * self.scaled.scale)
+        print(f"{iteration:6} {objective:16.9g} {primal:10.2e} {dual:10.2e} {complementarity:16.2e}")
 
     def _evaluate(self) -> None:
         scaled, x = self.scaled, self.x

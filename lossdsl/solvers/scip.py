@@ -73,12 +73,12 @@ def solve(program: Program, request: Request) -> Solution:
         ) from None
 
     model = scip.Model()
-    model.hideOutput()
+    model.hideOutput(not request.log)
     seconds = request.seconds_left if np.isfinite(request.deadline) else DEFAULT_SECONDS
     # Merging a difference back into its angles would undo the point of having it.
     model.setParams(
         {
-            "limits/time": seconds,
+            "limits/time": min(seconds, model.infinity()),
             "limits/gap": 1e-7,
             "presolving/donotmultaggr": True,
             "presolving/donotaggr": True,

@@ -33,6 +33,7 @@ class Request:
 
     # Asked once the native method has failed, before the slower solvers are tried.
     is_hopeless: Callable[[Solution], bool] = lambda failure: False
+    log: bool = False  # Each solver prints its progress on standard output.
 
     @classmethod
     def within(cls, seconds: float | None, **more: Any) -> "Request":
