@@ -29,7 +29,7 @@ def add_lines(
 ) -> Lines:
     """A `shadow` is a second, unlimited copy of the network, through which injections alone set the losses."""
     grid, options, lines, prefix = system.grid, system.options, system.grid.lines, "shadow_" * shadow
-    level = grid.buses["angle"][grid.slack][grid.island]
+    level = grid.flat_angles
     lower, upper = (np.where(grid.buses["is_slack"], level, side) for side in (-np.inf, np.inf))
     theta = builder.add_variables(
         f"{prefix}theta", grid.buses.ids, lower, upper, start=level, scale=1.0, internal=shadow
