@@ -1,16 +1,14 @@
 """What an approximate answer really means: its true losses, the power it burns, and its cost once balanced."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from lossdsl.analysis.uniqueness import dispatch_spread
-from lossdsl.errors import NoOperatingPoint
+from lossdsl.formulation.base_point import balancing_angles
 from lossdsl.formulation.dispatch import Dispatch
-from lossdsl.formulation.laws import Law
 from lossdsl.formulation.segments import breakpoints, segmented_curve
-from lossdsl.formulation.system import System
 from lossdsl.language.options import Segments
 from lossdsl.network.costs import Costs
 from lossdsl.program.formula import evaluate
@@ -45,7 +43,7 @@ def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Req
     angles: np.ndarray | None = dispatch.lines.theta.evaluate(x)
     assert angles is not None
     if not (system.flow.is_linear and system.base_flow is system.flow) and (dispatch.about or options.fit):
-        angles = _balance(system, None, injections - drawn, system.base_angles, system.reference)
+        angles = balancing_angles(system, None, injections - drawn, system.base_angles, system.reference)
     true = np.full(len(grid.lines), np.nan) if angles is None else system.loss.at(system.differences(angles))
     found.lines["true_loss"] = true
     found.buses = (
@@ -126,7 +124,7 @@ def _balanced_cost(
     units, buses = order[first], grid.slack.copy()
     buses[islands] = site[units]
     weights = grid.at_buses(np.ones(len(buses)), buses)
-    angles = None if angles is None else _balance(system, system.loss, injections, angles, weights)
+    angles = None if angles is None else balancing_angles(system, system.loss, injections, angles, weights)
     if angles is None:
         return {"balancing_output": np.nan, "balanced_cost": np.nan}
     extra = grid.island_totals(system.at_line_ends(system.loss.at(system.differences(angles))) - injections)
@@ -138,29 +136,3 @@ def _balanced_cost(
         "balancing_output": extra.sum(),
         "balanced_cost": program.sense * (program.evaluator.objective(x) + added),
     }
-
-
-def _balance(
-    system: System, loss: Law | None, injections: np.ndarray, angles: np.ndarray, reference: np.ndarray
-) -> np.ndarray | None:
-    """Newton's method for the angles at which the true flows carry the injections. None if there are none."""
-    flow, shift = system.base_flow, system.grid.lines["shift"]
-    for _ in range(30):
-        differences = system.differences(angles)
-        sensitivity = replace(system.sensitivity(flow, loss, angles), reference=reference)
-        taken = system.outflow(
-            flow.at(differences) + system.is_tie * sensitivity.stiffness * (differences - shift)
-        )
-        try:
-            with np.errstate(all="ignore"):
-                step = sensitivity.angles(
-                    injections - taken - (system.at_line_ends(loss.at(differences)) if loss else 0)
-                )
-        except NoOperatingPoint:
-            return None
-        angles = angles + step
-        if not np.abs(step).max() < 1e3:
-            return None
-        if np.abs(step).max() < 1e-8:
-            return angles
-    return None

@@ -3,21 +3,26 @@
 import hashlib
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from lossdsl.analysis.iteration import iterate
+from lossdsl.analysis.outcome import Outcome
+from lossdsl.analysis.plausibility import collapsed_voltage
 from lossdsl.analysis.search import search
 from lossdsl.analysis.tables import quantity_on
 from lossdsl.errors import Error, NoOperatingPoint
+from lossdsl.formulation.angle_start import has_shifts
 from lossdsl.formulation.formulate import Formulation, formulate
 from lossdsl.formulation.system import OperatingPoint
 from lossdsl.language import syntax
 from lossdsl.language.options import Base
+from lossdsl.language.physics import SHIFT
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
+from lossdsl.network.phases import wrapped
 from lossdsl.solvers.solution import Request
 
 _REMEMBERED = 8
@@ -25,8 +30,12 @@ _REMEMBERED = 8
 
 @dataclass(frozen=True, eq=False)
 class _State:
+    """`outflow` and `across` say what the angles stand for, as in an OperatingPoint."""
+
     voltage: np.ndarray | None
     angle: np.ndarray | None
+    outflow: np.ndarray | None = None
+    across: np.ndarray | None = None
 
 
 _states: OrderedDict[tuple[bytes, object], _State] = OrderedDict()
@@ -40,7 +49,7 @@ def prepare(model: Specification, grid: Grid | None, request: Request) -> Formul
 
 def operating_point(model: Specification, grid: Grid, request: Request) -> OperatingPoint:
     options = model.options
-    base = _base_state(options.base, grid, request) if options.base else None
+    base = _state(options.base.source, grid, request) if options.base else None
     if options.voltage == "nominal":
         voltage = None
     else:
@@ -54,18 +63,77 @@ def operating_point(model: Specification, grid: Grid, request: Request) -> Opera
             f"{grid.name}: the voltage at {grid.buses.name_some(~(voltage > 0))} is not positive\n"
             "Give it in per unit, or set `voltage = nominal`."
         )
-    return OperatingPoint(voltage, base.angle if base else None)
+    point = OperatingPoint(voltage)
+    return _with_base(point, model, options.base, base, grid) if options.base and base else point
 
 
-def _base_state(base: Base, grid: Grid, request: Request) -> _State:
-    state = _state(base.source, grid, request)
-    assert state.angle is not None
+def state_of(result: Outcome) -> dict[str, dict]:
+    """What a model can take from a result, as values by bus id."""
+    buses, lines = result.buses, result.lines
+    columns = {"angle": np.radians(buses["angle_deg"]), "voltage": buses["voltage"]}
+    if "theta" not in result.variables:  # A dispatch model.
+        sent, received = (lines["flow"].groupby(lines[end]).sum() for end in ("from_bus", "to_bus"))
+        columns["outflow"] = sent.sub(received, fill_value=0.0).reindex(buses.index, fill_value=0.0)
+    return {name: column.to_dict() for name, column in columns.items() if column.notna().any()}
+
+
+def _with_base(
+    point: OperatingPoint, model: Specification, base: Base, state: _State, grid: Grid
+) -> OperatingPoint:
+    assert state.angle is not None and model.physics is not None
     draw = np.random.default_rng(base.seed).normal(base.by, base.spread, len(grid.buses))
-    return _State(state.voltage, state.angle + draw * ~grid.buses["is_slack"])
+    warnings = (
+        []
+        if state.voltage is point.voltage or base.source == "case"
+        else collapsed_voltage(grid, state.voltage, "The base point's")
+    )
+    point = replace(point, base_angles=state.angle, perturbation=draw * ~grid.buses["is_slack"])
+    if base.keeps_angles:
+        return replace(point, warnings=tuple(warnings))
+    if base.source == "case" or (isinstance(base.source, syntax.Given) and state.outflow is None):
+        warnings += _doubts(grid, state.angle)
+    if state.outflow is None and state.across is None:
+        # Bare angles are the model's own, apart from the large shifts, which they may or may not include.
+        unwanted = 0.0 if model.physics.flow.has(SHIFT) else grid.phases.offsets
+        point = replace(point, base_angles=grid.phases.followed(state.angle) - unwanted)
+    return replace(point, base_outflow=state.outflow, base_across=state.across, warnings=tuple(warnings))
+
+
+def _doubts(grid: Grid, angles: np.ndarray) -> list[str]:
+    """Across a 30° transformer, an angle of 14° may be a heavy flow one way or the other."""
+    phases = grid.phases
+    turn = np.abs(wrapped(phases.across(phases.offsets)))
+    left = np.abs(phases.across(phases.followed(angles) - phases.offsets))
+    if not (doubtful := (turn > 1e-9) & (left > turn / 3)).any():
+        return []
+    return [
+        f"It is not clear whether the base point's angles include the phase shift of {grid.lines.name_some(doubtful)}. "
+        "The reading with the smaller flow is used. A model or a result as `base` leaves no doubt."
+    ]
+
+
+def _case(grid: Grid) -> _State:
+    """A file's angles are often flat, and then stand for no flow, whatever the shifts."""
+    stated = np.radians(grid.buses["angle_deg"])
+    is_solved = grid.phases.across(stated) != 0
+    island = grid.island[grid.lines["from_bus"]]
+    across = grid.phases.across(grid.buses["angle"]) - grid.lines["shift"]
+    return _State(
+        grid.buses["voltage"], stated, across=np.where(np.isin(island, island[is_solved]), across, 0.0)
+    )
+
+
+def _ac_state(grid: Grid, voltage: np.ndarray, angle: np.ndarray) -> _State:
+    from lossdsl.network.powerflow import midline_flows
+
+    flows, lines = midline_flows(grid, voltage, grid.phases.followed(angle)), grid.lines
+    return _State(
+        voltage, angle, grid.at_buses(flows, lines["from_bus"]) - grid.at_buses(flows, lines["to_bus"])
+    )
 
 
 def _given(given: syntax.Given, grid: Grid) -> _State:
-    """A mapping from `angle`, in radians, or `voltage` to values by bus id."""
+    """A mapping from `angle`, in radians, `voltage` or `outflow` to values by bus id."""
     assert isinstance(given.value, Mapping)
     columns = {
         name: pd.Series(values, dtype=float).reindex(grid.buses.ids) for name, values in given.value.items()
@@ -76,14 +144,17 @@ def _given(given: syntax.Given, grid: Grid) -> _State:
                 f"the operating point given has no {name} for {grid.buses.name_some(~np.isfinite(column.to_numpy()))}\n"
                 f"Give one for every bus of {grid.name} that is in service."
             )
-    return _State(*(columns[name].to_numpy() if name in columns else None for name in ("voltage", "angle")))
+    voltage, angle, outflow = (
+        columns[name].to_numpy() if name in columns else None for name in ("voltage", "angle", "outflow")
+    )
+    return _State(voltage, angle, outflow)
 
 
 def _state(source: str | Specification | syntax.Given, grid: Grid, request: Request) -> _State:
     if isinstance(source, syntax.Given):
         return _given(source, grid)
     if source == "case":
-        return _State(grid.buses["voltage"], grid.buses["angle"])
+        return _case(grid)
     key = _fingerprint(grid), source if isinstance(source, str) else source.block
     if key not in _states:
         _states[key] = _power_flow(grid) if isinstance(source, str) else _solution(source, grid, request)
@@ -95,7 +166,7 @@ def _state(source: str | Specification | syntax.Given, grid: Grid, request: Requ
 def _power_flow(grid: Grid) -> _State:
     from lossdsl.network.powerflow import power_flow
 
-    return _State(*power_flow(grid))
+    return _ac_state(grid, *power_flow(grid))
 
 
 def _solution(source: Specification, grid: Grid, request: Request) -> _State:
@@ -115,10 +186,16 @@ def _solution(source: Specification, grid: Grid, request: Request) -> _State:
                 f"another model takes `{name}` from this one, and it has no value for some buses",
                 f"Declare `{name}[b in buses]`.",
             )
-    return _State(
-        formulation.dispatch.system.point.voltage if formulation.dispatch and voltage is None else voltage,
-        angle,
-    )
+    if dispatch := formulation.dispatch:
+        outflow = dispatch.system.outflow(dispatch.lines.flow.evaluate(solution.x))
+        return _State(dispatch.system.point.voltage if voltage is None else voltage, angle, outflow)
+    if angle is None:
+        return _State(voltage, None)
+    if not has_shifts(source):
+        return _State(voltage, angle, across=grid.phases.across(angle))
+    if voltage is None:
+        return _State(None, angle, across=wrapped(grid.phases.across(angle) - grid.lines["shift"]))
+    return _ac_state(grid, voltage, angle)
 
 
 def _fingerprint(grid: Grid) -> bytes:

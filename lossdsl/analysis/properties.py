@@ -23,16 +23,12 @@ def properties(system: System) -> list[Property]:
     angles = shift + _OFFSETS
     flow, loss = (np.broadcast_to(law.at(angles), angles.shape) for law in (system.flow, system.loss))
     noise = 1e-9 * np.abs(np.nan_to_num(loss)).max(axis=0)
-    # The centre is where the slope vanishes: at the shift, or at zero for a loss that ignores the shift.
-    centre = np.where(np.abs(system.loss.at(shift, 1)) <= np.abs(system.loss.at(0 * shift, 1)), shift, 0.0)
-    outward = np.broadcast_to(system.loss.at(centre + _OFFSETS), angles.shape)
     holds = {
         ("flow", "strictly monotonic"): np.diff(flow, axis=0) * np.sign(system.grid.lines["x"]) > 0,
         ("loss", "non-negative"): loss >= -noise,
         ("loss", "convex"): np.diff(loss, 2, axis=0) >= -noise,
-        ("loss", "symmetric about its minimum"): np.abs(outward - outward[::-1]) <= noise,
-        ("loss", "increasing from its minimum"): np.diff(outward, axis=0)
-        * np.sign(_OFFSETS[1:] + _OFFSETS[:-1])
+        ("loss", "symmetric about its minimum"): np.abs(loss - loss[::-1]) <= noise,
+        ("loss", "increasing from its minimum"): np.diff(loss, axis=0) * np.sign(_OFFSETS[1:] + _OFFSETS[:-1])
         >= -noise,
     }
     return [Property(*name, ~tests.all(axis=0) & live) for name, tests in holds.items()]

@@ -9,6 +9,7 @@ from lossdsl.analysis.audit import audit
 from lossdsl.analysis.certificate import Certificate
 from lossdsl.analysis.diagnosis import Diagnosis, diagnose, early_diagnosis, plain_shortage
 from lossdsl.analysis.iteration import iterate
+from lossdsl.analysis.plausibility import collapsed_voltage, limits_that_ignore_shifts, negative_losses
 from lossdsl.analysis.prices import prices, settlement
 from lossdsl.analysis.search import Answer, search
 from lossdsl.analysis.tables import STANDARD, columns_by_name, labelled, quantity, quantity_on, table_of
@@ -60,7 +61,10 @@ def solve(
         "network": grid and grid.name,
         "solver": None if name == "none" else name,
     }
-    fields |= {"history": answer.history, "warnings": list(answer.formulation.warnings)}
+    fields |= {
+        "history": answer.history,
+        "warnings": answer.formulation.warnings + limits_that_ignore_shifts(formulation),
+    }
     if answer.solution.status == "solved":
         return _with_solution(fields, answer, request), answer
     return fields | _failure(answer, diagnosis), answer
@@ -145,6 +149,7 @@ def _with_solution(fields: Fields, answer: Answer, request: Request) -> Fields:
         columns = _dispatch_columns(formulation, formulation.dispatch, solution, request, fields)
     else:
         columns = columns_by_name(formulation, grid, x, solution.duals)
+        fields["warnings"] += negative_losses(grid, columns["lines"]["loss"])
         if columns["lines"]["loss"] is not None:
             fields["losses"] = float(
                 sum(
@@ -153,6 +158,7 @@ def _with_solution(fields: Fields, answer: Answer, request: Request) -> Fields:
                     if columns[name]["loss"] is not None
                 )
             )
+    fields["warnings"] += collapsed_voltage(grid, columns["buses"]["voltage"])
     if answer.unpriced is not None:
         fields["warnings"].append(
             f"No more demand can be met at {grid.buses.name_some(answer.unpriced)}, so it has no price."
@@ -239,8 +245,10 @@ def _dispatch_columns(
     fields["approximation"] = {
         name: value if isinstance(value, bool) else float(value) for name, value in checked.summary.items()
     } or None
-    fields["losses"] = float(dispatch.nodal_loss.evaluate(x).sum() + link_loss.sum())
+    drawn = dispatch.nodal_loss.evaluate(x)
+    fields["losses"] = float(drawn.sum() + link_loss.sum())
     fields["warnings"] += checked.warnings + _physical_warnings(dispatch, x, unserved)
+    fields["warnings"] += negative_losses(system.grid, lines["loss"], drawn)
     return {
         "buses": buses | checked.buses,
         "generators": {"output": dispatch.output.evaluate(x)},

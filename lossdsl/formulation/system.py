@@ -8,13 +8,14 @@ import numpy as np
 import sympy
 
 from lossdsl.errors import Error, suggest
+from lossdsl.formulation.base_point import own_angles
 from lossdsl.formulation.laws import UNRATED, Columns, Law, ParameterColumn, line_columns
 from lossdsl.formulation.limits import Limits
 from lossdsl.formulation.sensitivity import Sensitivity
 from lossdsl.formulation.values import Domain, as_array, find
 from lossdsl.language import syntax
 from lossdsl.language.options import BASE_LOSS
-from lossdsl.language.physics import SHIFT, Split, Weighted
+from lossdsl.language.physics import DTHETA, RATING, SHIFT, Limit, Split, Weighted
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
 
@@ -23,10 +24,18 @@ _DEAREST_REAL_OFFER = 2e4  # $/MWh
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """What a model takes from elsewhere: the voltage at each bus, and the angles of its base point."""
+    """What a model takes from elsewhere: the voltage at each bus, and its base point.
+
+    The base angles are used as they are, unless the point also says what they stand for: the MW that each bus
+    sends into its lines, or else the angle across each line's series impedance.
+    """
 
     voltage: np.ndarray
     base_angles: np.ndarray | None = None
+    base_outflow: np.ndarray | None = None
+    base_across: np.ndarray | None = None
+    perturbation: np.ndarray | float = 0.0
+    warnings: tuple[str, ...] = ()
 
 
 class System:
@@ -38,15 +47,21 @@ class System:
             grid = grid.without_shifts()
         self.physics, self.options, self.grid, self.point = model.physics, model.options, grid, point
         self._settings, self._parameter = model.settings, parameter
-        self.warnings: list[str] = []
+        self.warnings = list(point.warnings)
         buses, lines = grid.buses, grid.lines
         self.is_tie = lines["x"] == 0
         self.columns = line_columns(grid, point.voltage, parameter)
-        self.flow, self.loss = self.law(self.physics.flow, "flow"), self.law(self.physics.loss, "loss")
-        self.base_flow = (
-            self.flow if self.options.base_flow is None else self.law(self.options.base_flow, "base flow")
-        )
-        self.limits = Limits(self.physics.limit, model.settings["limit"], self.flow, grid)
+        self.flow = self.law(self.physics.flow, "flow")
+        self.loss = self.law(self._about_shift(self.physics.loss, "loss"), "loss")
+        self.base_flow = self.flow
+        if self.options.base_flow is not None:
+            self.base_flow = self.law(self._about_shift(self.options.base_flow, "base flow"), "base flow")
+        # A limit with no rating bounds the angle between the buses, as the network's angle limits do.
+        excesses = [
+            self._about_shift(excess, "limit") if excess.has(RATING) else excess
+            for excess in self.physics.limit.excesses
+        ]
+        self.limits = Limits(Limit(tuple(excesses)), model.settings["limit"], self.flow, grid)
         self.shunt_demand = buses["gs"] * point.voltage**2 * (self.options.shunts == "load")
 
         allocation = self.physics.allocation
@@ -110,6 +125,17 @@ class System:
                 )
         return law
 
+    def _about_shift(self, formula: sympy.Expr, what: str) -> sympy.Expr:
+        """A formula for a line with no shift, under a flow that has one."""
+        lines = self.grid.lines
+        if formula.has(SHIFT) or not formula.has(DTHETA) or not lines["shift"].any():
+            return formula
+        self.warnings.append(
+            f"The model's flow has a phase shift and its {what} has none, so on {lines.name_some(lines['shift'] != 0)} "
+            f"the {what} takes `dtheta - shift` for `dtheta`."
+        )
+        return formula.subs(DTHETA, DTHETA - SHIFT)
+
     def differences(self, angles: np.ndarray) -> np.ndarray:
         return angles[self.grid.lines["from_bus"]] - angles[self.grid.lines["to_bus"]]
 
@@ -149,10 +175,9 @@ class System:
         differences = self.differences(angles)
         return self.outflow(flow.at(differences)) + self.at_line_ends(loss.at(differences))
 
-    @property
+    @cached_property
     def base_angles(self) -> np.ndarray:
-        assert self.point.base_angles is not None
-        return self.point.base_angles
+        return own_angles(self)
 
     @cached_property
     def base_losses(self) -> np.ndarray:

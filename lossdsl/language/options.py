@@ -8,6 +8,7 @@ import sympy
 
 from lossdsl.errors import Error, suggest
 from lossdsl.language import syntax
+from lossdsl.language.names import walk
 from lossdsl.language.physics import BUS_QUANTITIES, DTHETA, Physics, Resolver, Weighted
 from lossdsl.language.syntax import Name, Node
 
@@ -29,12 +30,16 @@ KEYWORDS = {
 
 @dataclass(frozen=True)
 class Base:
-    """Where a base point comes from. Every angle but the slack's moves `by`, plus a draw of this `spread`."""
+    """Where a base point comes from. Every angle but the slack's moves `by`, plus a draw of this `spread`.
+
+    With `keeps_angles` the source's angles are used as they are, whatever flows they give in this model.
+    """
 
     source: "str | Specification | syntax.Given"
     by: float = 0.0
     spread: float = 0.0
     seed: int = 0
+    keeps_angles: bool = False
 
 
 @dataclass(frozen=True)
@@ -131,9 +136,14 @@ class OptionReader:
     def _base(self, node: Node) -> Base:
         if isinstance(node, syntax.Given):
             return Base(node)
+        if isinstance(node, syntax.Call) and _is(node.function, "angles"):
+            _arguments(node, "angles(lossless)")
+            return replace(self._base(node.arguments[0]), keeps_angles=True)
         if isinstance(node, syntax.Call) and _is(node.function, "perturbed"):
             named = _arguments(node, "perturbed(lossless, spread = 0.01, seed = 1)", ("by", "spread", "seed"))
-            if not named.keys() & {"by", "spread"} or isinstance(node.arguments[0], syntax.Call):
+            if not named.keys() & {"by", "spread"} or any(
+                _is(part, "perturbed") for part in walk(node.arguments[0])
+            ):
                 raise node.span.error(
                     "this perturbs nothing", "Give a base point, and `by` or `spread` in radians."
                 )

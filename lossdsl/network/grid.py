@@ -15,6 +15,7 @@ from lossdsl.network.columns import TABLES
 from lossdsl.network.phases import Phases, whole_turns, wrapped
 from lossdsl.network.tables import Network
 
+COLLAPSED_VOLTAGE = 0.7  # p.u.
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus")
 
 

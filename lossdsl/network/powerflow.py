@@ -2,10 +2,12 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from lossdsl.errors import NoOperatingPoint
-from lossdsl.network.grid import Grid
+from lossdsl.network.grid import COLLAPSED_VOLTAGE, Grid
+from lossdsl.network.phases import Phases, wrapped
 
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 30
@@ -33,27 +35,78 @@ def power_flow(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
             reactive += grid.at_buses(links[f"reactive_{end}"], links[f"{end}_bus"])
     target = (real + 1j * reactive) / grid.base_mva
 
-    admittance = _admittance(grid)
-    free_angles = np.setdiff1d(np.arange(len(buses)), slack)
-    flat = (np.ones(len(buses)), grid.flat_angles + (buses["angle"] - grid.flat_angles)[slack][grid.island])
-    for magnitude, angle in ((buses["voltage"], buses["angle"]), flat):
-        magnitude, angle = np.where(held, set_point, magnitude), angle.copy()
-        if _newton(admittance, target, magnitude, angle, free_angles, np.flatnonzero(~held)):
-            return magnitude, angle
-    raise NoOperatingPoint(
-        f"The AC power flow of {grid.name} does not converge at its own set points. "
-        "Check the generators' `output` and `voltage`, or take the operating point from `acopf`."
+    node, leader, ratio = _merge_ties(grid, held, slack)
+    if (clash := held & (np.abs(set_point - set_point[leader][node] * np.abs(ratio)) > 1e-6)).any():
+        raise NoOperatingPoint(
+            f"Lines with no impedance join {buses.name_some(held & np.isin(node, node[clash]))}, whose generators "
+            "hold different voltages. Give them the same `voltage`."
+        )
+    spread = sparse.csr_array((ratio, (np.arange(len(buses)), node)))
+    admittance = (spread.conj().T @ _admittance(grid) @ spread).tocsr()
+    target = np.bincount(node, target.real) + 1j * np.bincount(node, target.imag)
+    free_angles, free_magnitudes = (
+        np.setdiff1d(np.arange(len(leader)), node[slack]),
+        np.flatnonzero(~held[leader]),
     )
+    flat = (np.ones(len(buses)), grid.flat_angles + (buses["angle"] - grid.flat_angles)[slack][grid.island])
+    found = []
+    for magnitude, angle in ((buses["voltage"], buses["angle"]), flat):
+        magnitude, angle = np.where(held, set_point, magnitude)[leader], angle[leader]
+        if _newton(admittance, target, magnitude, angle, free_angles, free_magnitudes):
+            found.append(
+                (magnitude[node] * np.abs(ratio), grid.phases.unwound(angle[node] + np.angle(ratio)))
+            )
+            if magnitude.min() >= COLLAPSED_VOLTAGE:
+                break
+    if not found:
+        raise NoOperatingPoint(
+            f"The AC power flow of {grid.name} does not converge at its own set points. "
+            "Check the generators' `output` and `voltage`, or take the operating point from `acopf`."
+        )
+    return max(found, key=lambda state: state[0].min())
+
+
+def midline_flows(grid: Grid, voltage: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """The MW through the middle of each line. The voltages do not tell the flow on a tie, which is left at zero."""
+    lines, series = grid.lines, _series_admittance(grid)
+    u, v = voltage[lines["from_bus"]] / lines["tap"], voltage[lines["to_bus"]]
+    d = grid.phases.across(angle) - lines["shift"]
+    return grid.base_mva * (series.real / 2 * (u**2 - v**2) - series.imag * u * v * np.sin(d))
+
+
+def _is_tie(grid: Grid) -> np.ndarray:
+    return (grid.lines["r"] == 0) & (grid.lines["x"] == 0)
+
+
+def _series_admittance(grid: Grid) -> np.ndarray:
+    is_tie = _is_tie(grid)
+    return np.where(is_tie, 0.0, grid.lines["g"]) + 1j * np.where(is_tie, 0.0, grid.lines["b"])
+
+
+def _merge_ties(grid: Grid, held: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Buses joined by ties are one node.
+
+    Gives each bus's node, each node's leading bus, and each bus's complex voltage over its leader's.
+    """
+    lines, count, ties = grid.lines, len(grid.buses), np.flatnonzero(_is_tie(grid))
+    start, end = lines["from_bus"][ties], lines["to_bus"][ties]
+    graph = sparse.csr_array((np.ones(len(ties)), (start, end)), shape=(count, count))
+    node = connected_components(graph, directed=False)[1]
+    order = np.lexsort((~held, ~np.isin(np.arange(count), slack), node))
+    leader = order[np.unique(node[order], return_index=True)[1]]
+    tied = Phases(start, end, np.zeros(len(ties)), leader, count)
+    log_tap, shift = np.log(lines["tap"][ties]), lines["shift"][ties]
+    size, turn = tied.along_tree(log_tap), tied.along_tree(shift)
+    if (shorted := np.hypot(tied.across(size) - log_tap, wrapped(tied.across(turn) - shift)) > 1e-9).any():
+        raise NoOperatingPoint(
+            f"The taps or shifts differ around a loop with no impedance, through {lines.name_some(ties[shorted])}. "
+            "Give it a small `x`."
+        )
+    return node, leader, np.exp(size + 1j * turn)
 
 
 def _admittance(grid: Grid) -> sparse.csr_array:
-    lines, buses = grid.lines, grid.buses
-    if (shorted := (lines["r"] == 0) & (lines["x"] == 0)).any():
-        raise NoOperatingPoint(
-            f"An AC power flow needs an impedance, and there is none on {lines.name_some(shorted)}. "
-            "Give it a small `x`, or merge its two buses."
-        )
-    series = lines["g"] + 1j * lines["b"]
+    lines, buses, series = grid.lines, grid.buses, _series_admittance(grid)
     ratio = lines["tap"] * np.exp(1j * lines["shift"])
     own = series + 0.5j * lines["charging"]
     start, end, each = lines["from_bus"], lines["to_bus"], np.arange(len(buses))

@@ -219,7 +219,8 @@ def _settings(model: Specification) -> Iterator[Entry]:
     options, reference = model.options, model.options.reference
     yield _source("voltage", options.voltage)
     if options.base:
-        yield _source("base", options.base.source, _perturbation(options.base))
+        kept = " Its angles are used as they are." if options.base.keeps_angles else ""
+        yield _source("base", options.base.source, kept + _perturbation(options.base))
     if isinstance(reference, Weighted):
         place = f"the mean of all prices, weighted by {of_formula(reference.weight).text}"
     else:
