@@ -110,6 +110,12 @@ class Study:
     def __str__(self) -> str:
         summary = self.summary
         solved, lines = summary["status"].isin(_SOLVED), [self._heading()]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        if len(warned := summary["warnings"][summary["warnings"] != ""]):
+            first = warned.iloc[0].splitlines()[0]
+            lines.append(
+                f"Warnings in {count_of(len(warned), 'scenario')}, such as {warned.index[0]}: {first}"
+            )
         if solved.any():
             cost = summary["cost"][solved]
             lines.append(f"Cost: {cost.min():,.2f} to {cost.max():,.2f}, mean {cost.mean():,.2f}")
@@ -117,12 +123,6 @@ class Study:
             lines.append(f"Scenario {label}: {' '.join(str(cause).splitlines())}")
         if (others := int((~solved).sum()) - 3) > 0:
             lines.append(f"The summary has the cause for {others:,} more.")
-        if len(warned := summary["warnings"][summary["warnings"] != ""]):
-            first = warned.iloc[0].splitlines()[0]
-            lines.append(
-                f"Warnings in {count_of(len(warned), 'scenario')}, such as {warned.index[0]}: {first}"
-            )
-        lines += [f"Warning: {warning}" for warning in self.warnings]
         return printable("\n".join([*lines, f"The tables are in {self._folder.shown}."]))
 
 

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from study_samples import contents, refusal, valley, written
 
@@ -42,6 +43,30 @@ def test_pandas_opens_every_table_even_if_the_first_chunk_failed(run):
     assert len(pd.read_parquet("out/buses", filters=[("scenario", "==", 3), ("id", "==", 20)])) == 1
     assert json.loads(Path("out/study.json").read_text())["version"] == 1
     assert lossdsl.Study("out").summary.equals(study.summary)
+
+
+def column_sets(folder):
+    return {str(pq.read_schema(path).remove_metadata()) for path in Path(folder).glob("*.parquet")}
+
+
+@pytest.mark.parametrize("demand", [[1, 2, 100, 150], [100, 150, 1, 2]])
+def test_every_file_of_a_table_has_one_schema(run, demand):
+    study = run("quadratic", VALLEY, pd.DataFrame({"demand": demand}), "out")
+    assert len(list(Path("out/summary").glob("part-*"))) > 1
+    assert len(column_sets("out/summary")) == 1
+    assert study.summary["load_payments"].notna().tolist() == [value >= 100 for value in demand]
+    assert pytest.importorskip("polars").read_parquet("out/summary")["load_payments"].null_count() == 2
+
+
+def test_resuming_widens_files_that_lack_columns(run, chunks_solved):
+    hours = pd.DataFrame({"demand": [1, 2, 100, 150]})
+    before = run("quadratic", VALLEY, hours, "out").summary
+    first = "out/summary/part-0000000.parquet"
+    pq.write_table(pq.read_table(first).drop_columns("load_payments"), first)
+    assert len(column_sets("out/summary")) == 2
+    chunks_solved.clear()
+    assert run("quadratic", VALLEY, hours, "out").summary.equals(before)
+    assert len(column_sets("out/summary")) == 1 and chunks_solved == []
 
 
 def test_ids_that_mix_numbers_and_names_become_text(run):

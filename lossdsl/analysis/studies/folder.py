@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lossdsl.analysis.studies.parts import TABLES_KEY, encoded, widened
+from lossdsl.analysis.studies.parts import TABLES_KEY, encoded, padded, widened
 from lossdsl.analysis.studies.tasks import Parts
 from lossdsl.errors import Error, enumerate_some
 from lossdsl.network.atomic import replacing, unwritable
@@ -25,7 +25,7 @@ from lossdsl.network.atomic import replacing, unwritable
 FORMAT, VERSION = "lossdsl study", 1
 MANIFEST = "study.json"
 _LOCK = ".lock"
-# Readers take a folder's columns from its first file. This one has them all, and no rows.
+# It has no rows, and gives its columns to a table that has no other file.
 _COLUMNS = "columns.parquet"
 _TEMPORARY = re.compile(r"\.(study|columns|part-[0-9]+)-[0-9a-f]{8}\.(json|parquet)")
 _PART = re.compile(r"part-([0-9]{7})\.parquet")
@@ -40,7 +40,9 @@ class Folder:
             raise Error(f"{path!r} is not the path of a folder\nGive one such as `results`.")
         self.shown = os.fsdecode(path)
         self.path = Path(os.path.abspath(os.path.expanduser(self.shown)))
+        # The columns that every study has, and those that this one has so far.
         self._standard: dict[str, pa.Schema] = {}
+        self._schemas: dict[str, pa.Schema] = {}
 
     def manifest(self) -> dict[str, Any]:
         if not os.path.isfile(self.path / MANIFEST):
@@ -122,26 +124,36 @@ class Folder:
                     (folder / name).unlink()
         except OSError as error:
             raise unwritable(self.shown, error) from None
-        for table in self._standard:
-            self._offer(table, self._standard[table])
+        for table, schema in self._standard.items():
+            self._widen(table, schema)
 
-    def _offer(self, table: str, schema: pa.Schema) -> None:
-        """Makes sure that readers of the table see these columns."""
-        path = self.path / table / _COLUMNS
-        known = _schema(path)
-        if known is None:
-            found = [_schema(self._part(table, chunk)) for chunk in self._chunks(table)]
-            fields = [field for other in (*found, schema) for field in other or ()]
-        elif set(schema.names) <= set(known.names):
-            return
-        else:
-            fields = [*known, *schema]
-        _write(path, encoded(widened(self._standard[table], fields).empty_table()))
+    def _widen(self, table: str, more: pa.Schema) -> None:
+        """Gives every file of the table the same columns, these among them. Dask and polars need that."""
+        first = self.path / table / _COLUMNS
+        paths = [first, *(self._part(table, chunk) for chunk in self._chunks(table))]
+        found = {path: schema for path in paths if (schema := _schema(path)) is not None}
+        fields = [field for schema in (*found.values(), more) for field in schema]
+        whole = self._schemas[table] = widened(self._standard[table], fields)
+        if first not in found:
+            _write(first, encoded(whole.empty_table()))
+        for path, schema in found.items():
+            if schema.names != whole.names:
+                try:
+                    content = padded(path.read_bytes(), whole)
+                except (OSError, pa.ArrowException):
+                    raise self._unreadable(
+                        table, f"Delete `{path.name}` there, and run the study again."
+                    ) from None
+                _write(path, content)
 
     def add(self, chunk: int, parts: Parts) -> None:
         for table in sorted(parts, key=lambda name: name == "summary"):
-            self._offer(table, pq.read_schema(pa.BufferReader(parts[table])))
-            _write(self._part(table, chunk), parts[table])
+            content, schema = parts[table], pq.read_schema(pa.BufferReader(parts[table]))
+            if not set(schema.names) <= set(self._schemas[table].names):
+                self._widen(table, schema)
+            if schema.names != self._schemas[table].names:
+                content = padded(content, self._schemas[table])
+            _write(self._part(table, chunk), content)
 
     def done(self) -> dict[int, list[str]]:
         """The chunks whose files are all there and whole, each with the tables that it has rows in."""
@@ -164,10 +176,7 @@ class Folder:
             files = [str(path) for path in (self.path / table / _COLUMNS, *paths)]
             return pq.read_table(files, partitioning=None).to_pandas(ignore_metadata=True)
         except (OSError, pa.ArrowException):
-            raise Error(
-                f"{self.shown}: the table `{table}` cannot be read\n"
-                "Run the study again, which redoes missing files."
-            ) from None
+            raise self._unreadable(table, "Run the study again, which redoes missing files.") from None
 
     def _chunks(self, table: str) -> list[int]:
         names = (path.name for path in (self.path / table).glob("part-*"))
@@ -175,6 +184,9 @@ class Folder:
 
     def _part(self, table: str, chunk: int) -> Path:
         return self.path / table / f"part-{chunk:07}.parquet"
+
+    def _unreadable(self, table: str, fix: str) -> Error:
+        return Error(f"{self.shown}: the table `{table}` cannot be read\n{fix}")
 
     def _damaged(self) -> Error:
         return Error(f"{self.shown}: `{MANIFEST}` is damaged, or is not that of a study\nUse another folder.")

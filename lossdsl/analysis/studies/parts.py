@@ -108,6 +108,16 @@ def encoded(table: pa.Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
+def padded(content: bytes, schema: pa.Schema) -> bytes:
+    """A Parquet file with the columns of `schema`. Those that it lacked are null."""
+    table = pq.ParquetFile(pa.BufferReader(content)).read()
+    columns = [
+        table[field.name] if field.name in table.schema.names else pa.nulls(len(table), field.type)
+        for field in schema
+    ]
+    return encoded(pa.table(columns, schema=schema.with_metadata(table.schema.metadata or {})))
+
+
 def _labels(labels: pd.Index) -> pa.Array:
     if isinstance(labels, pd.DatetimeIndex):
         return pa.array(labels, pa.timestamp("ns" if labels.unit == "ns" else "us", labels.tz))
