@@ -12,6 +12,8 @@ from lossdsl.network.tables import Network
 
 # PyPSA's per-unit values are on 1 MVA.
 _BASE_MVA = 100.0
+# In per unit, for a branch that is not built. A table holds no infinite reactance.
+_OPEN_CIRCUIT = 1e9
 _PASSIVE = ("lines", "transformers", "shunt_impedances")
 _LEFT_OUT = {"storage_units": "storage unit", "stores": "store", "processes": "process"}
 _LEFT_OUT |= {"global_constraints": "global constraint"}
@@ -57,6 +59,7 @@ class _Converter:
         self.source = network
         self._check_buses()
         self.passive = self._per_unit()
+        self.follows_resistance = self._is_outside_ac()
 
     def network(self) -> Network:
         generators, lines = self._generators(), self._lines()
@@ -97,6 +100,15 @@ class _Converter:
             ) from error
         return passive
 
+    def _is_outside_ac(self) -> pd.Series:
+        """For each bus, whether the first bus of its island has another carrier than `AC`."""
+        buses, branches = self.source.buses, (self.passive.lines, self.passive.transformers)
+        starts, ends = (
+            np.concatenate([table[end][table["active"]] for table in branches]) for end in ("bus0", "bus1")
+        )
+        islands = _islands(buses.index, starts, ends)
+        return buses["carrier"].groupby(islands).transform("first") != "AC"
+
     def _table(self, component: str) -> pd.DataFrame:
         """The static table, with the snapshot's value of each attribute that varies."""
         table = getattr(self.source, component).copy()
@@ -120,6 +132,8 @@ class _Converter:
             buses = table.index.get_indexer(elements["bus"][elements["active"]])
             return pd.Series(np.bincount(buses, drawn.to_numpy(dtype=float), len(table)), table.index, float)
 
+        text = "The conductance of {} draws power here, though PyPSA's optimum leaves it out."
+        self._warn(shunts, "shunt", shunts["g_pu"] != 0, text)
         sources = self.source.generators[self.source.generators["active"]]
         reference = _slack_buses(table.index, lines[lines["in_service"]], sources)
         return pd.DataFrame(
@@ -192,8 +206,22 @@ class _Converter:
     def _branches(self, component: str, noun: str) -> pd.DataFrame:
         table = getattr(self.passive, component)
         self._warn_of_expansion(table, noun, "s_nom")
-        direct = table["bus0"].map(self.source.buses["carrier"]) == "DC"
-        self._warn(table, noun, direct, "On DC buses flow follows resistance, so `x` is `r` for {}.")
+        # No circuit, or a transformer of no size, gives an infinite impedance.
+        unbuilt = np.isinf(table["x_pu"]) | np.isinf(table["r_pu"])
+        unbuilt |= (table["type"] != "") & (table["num_parallel"] == 0)
+        if component == "transformers":
+            unbuilt |= table["s_nom"] == 0
+        self._warn(
+            table,
+            noun,
+            unbuilt,
+            "An infinite impedance, as of no circuit or no size, takes {} out of service.",
+        )
+        table = table.assign(active=table["active"] & ~unbuilt)
+        table.loc[unbuilt, ["r_pu", "x_pu", "g_pu", "b_pu"]] = 0.0, _OPEN_CIRCUIT / _BASE_MVA, 0.0, 0.0
+        direct = self.follows_resistance[table["bus0"]].to_numpy() & ~unbuilt
+        text = "Where the buses' carrier is not `AC`, flow follows resistance in PyPSA. So `x` is `r` for {}."
+        self._warn(table, noun, direct, text)
         self._warn(table, noun, table["g_pu"] != 0, "The shunt conductance of {} is left out.")
         shift = table.get("phase_shift", 0.0)
         angles = np.isfinite(table["v_ang_min"]) | np.isfinite(table["v_ang_max"])
@@ -239,13 +267,17 @@ class _Converter:
         return pd.DataFrame(ends | self._dispatchable(table, "link"))
 
 
-def _slack_buses(buses: pd.Index, lines: pd.DataFrame, generators: pd.DataFrame) -> np.ndarray:
-    """PyPSA's choice in each island: its first slack generator, or its first generator, or its first bus."""
+def _islands(buses: pd.Index, starts: Any, ends: Any) -> np.ndarray:
     from scipy import sparse
 
-    ends = tuple(buses.get_indexer(lines[end]) for end in ("from_bus", "to_bus"))
-    graph = sparse.csr_array((np.ones(len(lines)), ends), shape=(len(buses), len(buses)))
-    islands = sparse.csgraph.connected_components(graph, directed=False)[1]
+    places = buses.get_indexer(starts), buses.get_indexer(ends)
+    graph = sparse.csr_array((np.ones(len(starts)), places), shape=(len(buses), len(buses)))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def _slack_buses(buses: pd.Index, lines: pd.DataFrame, generators: pd.DataFrame) -> np.ndarray:
+    """PyPSA's choice in each island: its first slack generator, or its first generator, or its first bus."""
+    islands = _islands(buses, lines["from_bus"], lines["to_bus"])
     slack = generators["bus"][generators["control"] == "Slack"]
     candidates = buses.get_indexer([*slack, *generators["bus"], *buses])
     chosen = candidates[np.unique(islands[candidates], return_index=True)[1]]

@@ -67,7 +67,41 @@ def random_mesh():
     return network
 
 
-@pytest.mark.parametrize("build", [triangle, with_transformers, with_links, random_mesh])
+def with_another_carrier():
+    network = triangle()
+    network.buses["carrier"] = "electricity"
+    network.lines["r"] = [1.0, 3.0, 7.0]
+    return network
+
+
+def with_mixed_carriers():
+    """The first bus decides for its island."""
+    network = with_another_carrier()
+    network.buses["carrier"] = ["AC", "DC", "DC"]
+    return network
+
+
+def with_a_shunt_and_a_heat_pump():
+    network = triangle()
+    network.add("ShuntImpedance", "capacitor", bus="east", b=1e-3)
+    network.add("Bus", "heat", carrier="heat")
+    network.add("Link", "pump", bus0="south", bus1="heat", p_nom=30, efficiency=3)
+    network.add("Load", "homes", bus="heat", p_set=60)
+    return network
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        triangle,
+        with_transformers,
+        with_links,
+        random_mesh,
+        with_another_carrier,
+        with_mixed_carriers,
+        with_a_shunt_and_a_heat_pump,
+    ],
+)
 def test_lossless_equals_pypsas_optimum(build):
     source = build()
     assert source.optimize(log_to_console=False) == ("ok", "optimal")
@@ -87,6 +121,34 @@ def test_inactive_elements_take_no_part():
     network = from_pypsa(source)
     assert network.lines.in_service.tolist() == [True, True, True, False]
     assert network.buses.demand["east"] == 150
+
+
+@pytest.mark.parametrize(
+    ("component", "data"),
+    [
+        ("Line", {"type": "Al/St 240/40 2-bundle 220.0", "length": 50, "num_parallel": 0}),
+        ("Line", {"x": np.inf}),
+        ("Transformer", {"x": 0.1}),
+        ("Transformer", {"type": "100 MVA 220/110 kV", "num_parallel": 0}),
+    ],
+)
+def test_an_unbuilt_branch_is_out_of_service(component, data):
+    source, lossless = triangle(), lossdsl.load_model("lossless")
+    source.add(component, "planned", bus0="north", bus1="east", **data)
+    network = from_pypsa(source)
+    assert not network.lines.in_service["planned"]
+    assert len(network.warnings) == 1 and "planned out of service" in network.warnings[0]
+    assert lossless.solve(network).cost == pytest.approx(lossless.solve(from_pypsa(triangle())).cost)
+
+
+def test_a_shunt_that_draws_power_is_named():
+    source = triangle()
+    source.add("ShuntImpedance", "leak", bus="east", g=1e-4)
+    network = from_pypsa(source)
+    assert network.buses.gs["east"] == pytest.approx(1e-4 * 220**2)
+    assert network.warnings == [
+        "The conductance of shunt leak draws power here, though PyPSA's optimum leaves it out."
+    ]
 
 
 def test_snapshots():
