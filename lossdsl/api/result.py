@@ -89,8 +89,7 @@ class Result(Outcome):
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Writes .json, .xlsx, a solved MATPOWER case (.m), a .parquet folder, or with no suffix a CSV folder."""
-        grid = self._answer.formulation.grid if self._answer and Path(path).suffix.lower() == ".m" else None
-        files.write(self, grid.to_network() if grid else None, Path(path))
+        files.write(self, self._answer, Path(path))
 
     def _require_solution(self) -> None:
         if not self.solved:

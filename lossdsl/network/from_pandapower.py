@@ -128,7 +128,7 @@ class _Converter:
         )
         if len(self.stars):
             stars = buses.loc[net.trafo3w["hv_bus"]].set_axis(self.stars)
-            stars = stars.assign(demand=0.0, reactive_demand=0.0, gs=0.0, bs=0.0, vmin=0.0, vmax=2.0)
+            stars = stars.assign(demand=0.0, reactive_demand=0.0, gs=0.0, bs=0.0)
             stars["in_service"] = _values(net.trafo3w, "in_service", True)
             stars["name"] = [f"star point of trafo3w_{index}" for index in net.trafo3w.index]
             buses = pd.concat([buses, stars])
@@ -139,13 +139,18 @@ class _Converter:
         buses["regulated"] = buses.index.isin(holding["bus"]) & ~buses["reference"]
         buses["voltage"] = holding.groupby("bus")["voltage"].first().reindex(buses.index, fill_value=1.0)
         buses["angle_deg"] = grids.groupby("bus")["va_degree"].first().reindex(buses.index, fill_value=0.0)
+        running = net.gen[_values(net.gen, "in_service", True)]
+        lowest, highest = (
+            pd.Series(_values(running, column, default)).groupby(running["bus"].to_numpy())
+            for column, default in (("min_vm_pu", 0.0), ("max_vm_pu", np.inf))
+        )
+        buses["vmin"] = np.fmax(buses["vmin"], lowest.max().reindex(buses.index))
+        buses["vmax"] = np.fmin(buses["vmax"], highest.min().reindex(buses.index))
         # pandapower's optimum holds the voltage at a source that is not controllable.
-        held = [*grids["bus"][~_values(grids, "controllable", False)]]
-        held += [
-            *net.gen["bus"][_values(net.gen, "in_service", True) & ~_values(net.gen, "controllable", True)]
-        ]
-        for limit in ("vmin", "vmax"):
-            buses[limit] = buses[limit].mask(buses.index.isin(held), buses["voltage"])
+        for sources, default in ((grids, False), (running, True)):
+            held = sources[~_values(sources, "controllable", default)].groupby("bus")["vm_pu"].last()
+            for column in ("voltage", "vmin", "vmax"):
+                buses.loc[held.index, column] = held
         return buses
 
     def _generators(self) -> pd.DataFrame:
@@ -175,7 +180,8 @@ class _Converter:
         opened = switches[~_values(switches, "closed", True)]
         branches, ranges = self.case["branch"].real, self.lookups["branch"]
         conducts, *asymmetric = (
-            self.case.get(f"branch_{key}", np.zeros(len(branches))) != 0 for key in ("g", "r_asym", "x_asym")
+            self.case.get(f"branch_{key}", np.zeros(len(branches))) != 0
+            for key in ("g", "r_asym", "x_asym", "g_asym", "b_asym")
         )
 
         def rows(
@@ -191,7 +197,7 @@ class _Converter:
             frame["rating"] = np.where(is_rated, data[:, 5], np.inf)
             frame["in_service"] &= ~table.index.isin(cut)
             frame["conducts"] = conducts[own]
-            frame["asymmetric"] = np.logical_or(*asymmetric)[own]
+            frame["asymmetric"] = np.logical_or.reduce(asymmetric)[own]
             return frame
 
         frames = []
@@ -227,6 +233,10 @@ class _Converter:
         table = self.net.switch[self.net.switch["et"] == "b"]
         base_ohm = self.net.bus["vn_kv"][table["bus"]].to_numpy() ** 2 / self.net.sn_mva
         reactance = _values(table, "z_ohm", 0.0) / base_ohm / np.hypot(1, 0.5)  # `rundcopp` takes r/x = 0.5
+        if (reactance[_values(table, "closed", True)] > 0).any():
+            self.warnings.append(
+                "A switch's `z_ohm` is split with r/x = 0.5, as in `rundcopp`. `runpp` and `runopp` take 2."
+            )
         return _rows(
             "switch",
             table,
@@ -253,6 +263,16 @@ class _Converter:
             loss_1=1 - arriving,
             output=np.abs(_values(table, "p_mw", 0.0)),
         )
+        if len(table):
+            self.warnings.append("The voltage set points of DC lines are left out, as in `runopp`.")
+            for limit, default in (("min", -np.inf), ("max", np.inf)):
+                at_from, at_to = (_values(table, f"{limit}_q_{end}_mvar", default) for end in ("from", "to"))
+                links[f"q{limit}_from"] = np.where(forward, at_from, at_to)
+                links[f"q{limit}_to"] = np.where(forward, at_to, at_from)
+        if len(lossy := links.index[~forward & (arriving != 1)]):
+            self.warnings.append(
+                f"There is a loss on {name_some('link', lossy)} here, where pandapower's optimum has a gain."
+            )
         if not forward.all():
             self.warnings.append(
                 f"The ends of {name_some('link', links.index[~forward])} are swapped: where `p_mw` is not "
@@ -260,8 +280,6 @@ class _Converter:
             )
         if self.net.sn_mva != 1 and links["loss_0"].any():
             self.warnings.append("`loss_mw` is in MW here, though `rundcopp` may multiply it by `sn_mva`.")
-        if len(table):
-            self.warnings.append("The reactive limits and voltage set points of DC lines are left out.")
         return links
 
     def _list_the_rest(self) -> None:

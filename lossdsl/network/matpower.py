@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl.errors import Error, count_of, enumerate_some
+from lossdsl.errors import Error, count_of, enumerate_some, name_some
 from lossdsl.language.source import UNDECODED, Source, Span
 from lossdsl.network import matpower_columns as layout
 from lossdsl.network.cells import show
@@ -126,15 +126,45 @@ class _Case:
         tables["lines"] |= self._line_limits()
         for table in layout.COST_MATRICES:
             tables[table] |= self._costs(table)
+        generators = tables["generators"]
+        if (held := layout.holds_power_factor(generators)).any():
+            generators["constant_power_factor"] = held
         self._add_names(tables)
         self._add_extension(tables)
-        generators = tables["generators"]
         if np.any(generators.get("pc1", 0) != generators.get("pc2", 0)):
             self.warnings.append("The generators' capability curves (PC1, PC2) are not enforced.")
         frames = [pd.DataFrame(columns, copy=False) for columns in tables.values()]
         network = Network(*frames, base_mva=self.base_mva, name=name)
+        if "constant_power_factor" not in self._further_columns("generators"):
+            self._warn_of_free_loads(network.generators)
+        self._warn_of_reverse_losses(network.links)
         network.warnings[:0] = self.warnings
         return network
+
+    def _further_columns(self, table: str) -> list[Any]:
+        extension = self.fields.get(layout.EXTENSION, {})
+        return list(extension[table][0]) if table in extension else []
+
+    def _warn_of_free_loads(self, generators: pd.DataFrame) -> None:
+        has_range = (generators["qmin"] != 0) | (generators["qmax"] != 0)
+        free = layout.is_load(generators) & has_range & ~layout.holds_power_factor(generators)
+        if len(ids := generators.index[free & generators["in_service"]]):
+            self.warnings.append(
+                f"An AC model does not hold the power factor of {name_some('generator', ids)}. For a "
+                "dispatchable load, MATPOWER needs one of QMIN and QMAX to be 0 and the other to be finite."
+            )
+
+    def _warn_of_reverse_losses(self, links: pd.DataFrame) -> None:
+        backward = links["in_service"] & (links["pmin"] < 0)
+        if len(ids := links.index[backward & (links["loss_1"] != 0)]):
+            self.warnings.append(
+                f"Reverse flow on {name_some('link', ids)} has a loss here, where MATPOWER has a gain."
+            )
+        if len(ids := links.index[backward & (links["loss_0"] != 0)]):
+            self.warnings.append(
+                f"The limit on reverse flow of {name_some('link', ids)} leaves out `loss_0`, "
+                "which MATPOWER counts in it."
+            )
 
     def _check_fields(self) -> None:
         for field in ("baseMVA", "bus", "gen", "branch"):

@@ -1,5 +1,9 @@
 """Where MATPOWER keeps each column, counted from 0. The reader and the writer share this."""
 
+from typing import Any
+
+import numpy as np
+
 MATRICES = {"buses": "bus", "generators": "gen", "lines": "branch", "links": "dcline"}
 COST_MATRICES = {"generators": "gencost", "links": "dclinecost"}
 LEAST_WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17, "gencost": 4, "dclinecost": 4}
@@ -19,7 +23,7 @@ PLAIN = {
 STATUS = {"generators": 7, "lines": 10, "links": 2}
 RATINGS = {"rating": 5, "rating_b": 6, "rating_c": 7}
 
-# No dispatch reads these. Where a case fills them in, they become extra columns and are written back.
+# Where a case fills these in, they become optional or extra columns, and are written back.
 KEPT = {
     "generators": {
         "machine_mva": 6, "pc1": 10, "pc2": 11, "qc1min": 12, "qc1max": 13, "qc2min": 14, "qc2max": 15,
@@ -48,3 +52,14 @@ ALMOST_ZERO = 1e-99
 def usual_value(column: str, base_mva: float) -> float:
     """What a kept column holds when it says nothing."""
     return {"machine_mva": base_mva, "voltage_from": 1.0, "voltage_to": 1.0}.get(column, 0.0)
+
+
+def is_load(generators: Any) -> np.ndarray:
+    """MATPOWER's dispatchable loads, in a table or a dict of columns."""
+    return np.asarray((generators["pmin"] < 0) & (generators["pmax"] == 0))
+
+
+def holds_power_factor(generators: Any) -> np.ndarray:
+    """The loads whose Q / P MATPOWER holds at the ratio of their one reactive limit to PMIN."""
+    pmin, qmin, qmax = (np.asarray(generators[name]) for name in ("pmin", "qmin", "qmax"))
+    return is_load(generators) & ((qmin == 0) != (qmax == 0)) & np.isfinite([pmin, qmin, qmax]).all(axis=0)

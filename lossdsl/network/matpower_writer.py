@@ -25,6 +25,26 @@ _HEADINGS = {
     "lines": INDEX_FUNCTIONS["idx_brch"],
     "links": DC_LINE_COLUMNS,
 }
+# A solution's column: MATPOWER's.
+_RESULTS = {
+    "buses": {
+        "voltage": "VM", "angle_deg": "VA", "price": "LAM_P", "reactive_price": "LAM_Q",
+        "mu_vmax": "MU_VMAX", "mu_vmin": "MU_VMIN",
+    },
+    "generators": {
+        "reactive_output": "QG", "voltage": "VG",
+        "mu_pmax": "MU_PMAX", "mu_pmin": "MU_PMIN", "mu_qmax": "MU_QMAX", "mu_qmin": "MU_QMIN",
+    },
+    "lines": {
+        "reactive_from": "QF", "reactive_to": "QT", "mu_from": "MU_SF", "mu_to": "MU_ST",
+        "mu_angle_min": "MU_ANGMIN", "mu_angle_max": "MU_ANGMAX",
+    },
+    "links": {
+        "reactive_from": "QF", "reactive_to": "QT", "voltage_from": "VF", "voltage_to": "VT",
+        "mu_pmin": "MU_PMIN", "mu_pmax": "MU_PMAX", "mu_qmin_from": "MU_QMINF", "mu_qmax_from": "MU_QMAXF",
+        "mu_qmin_to": "MU_QMINT", "mu_qmax_to": "MU_QMAXT",
+    },
+}  # fmt: skip
 
 
 def write_case(
@@ -32,9 +52,8 @@ def write_case(
 ) -> None:
     """Writes version 2 of the format. Ids and columns that it has no place for go into `mpc.lossdsl`.
 
-    `solution` holds tables by id. Buses: `price`, `angle_deg`, and optionally `voltage`. Generators:
-    `output`, and optionally `reactive_output`. Lines: `flow` at the middle, `loss` and `shadow_price`.
-    Links: `flow` at the `from_bus` end, and `loss`.
+    `solution` holds tables by id. Generators: `output`. Lines: `flow` at the middle, `loss` and
+    `shadow_price`. Links: `flow` at the `from_bus` end, and `loss`. Those in `_RESULTS` are optional.
     """
     function = re.sub(r"[^A-Za-z0-9_]", "_", Path(path).stem)
     text = "\n".join(_CaseText(network.validated(), solution).lines(function))
@@ -98,6 +117,8 @@ class _CaseText:
             matrix[:, layout.STATUS[table]] = in_service
         if table == "lines":
             self._fill_limits(matrix)
+        if table == "generators":
+            self._keep_power_factor_flags()
         if self.solution is not None:
             self._fill_results(table, matrix)
         return matrix
@@ -107,6 +128,13 @@ class _CaseText:
         for name, place in places.items():
             fits = name in left and left[name].dtype.kind in "fi" and not left[name].hasnans
             matrix[:, place] = left.pop(name) if fits else layout.usual_value(name, self.network.base_mva)
+
+    def _keep_power_factor_flags(self) -> None:
+        """MATPOWER works these out from the limits, so they are written only where that is not enough."""
+        frame, left = self.frames["generators"], self.left["generators"]
+        flags = left.pop("constant_power_factor", pd.Series(False, frame.index))
+        if (flags != layout.holds_power_factor(frame)).any():
+            left["constant_power_factor"] = flags
 
     def _fill_limits(self, matrix: np.ndarray) -> None:
         left = self.left["lines"]
@@ -130,18 +158,18 @@ class _CaseText:
             )
             return np.where(np.isnan(values), otherwise, values)
 
-        if table == "buses":
-            matrix[:, 7], matrix[:, 8] = result("voltage", matrix[:, 7]), result("angle_deg", matrix[:, 8])
-            matrix[:, 13] = result("price")
-        elif table == "generators":
-            matrix[:, 1], matrix[:, 2] = result("output"), result("reactive_output", matrix[:, 2])
+        if table == "generators":
+            matrix[:, 1] = result("output")
         elif table == "links":
             matrix[:, 3], matrix[:, 4] = result("flow"), result("flow") - result("loss")
-        else:
+        elif table == "lines":
             # PF and PT are what enters the line at each end. The multiplier goes to the end that sends.
             flow, loss, price = result("flow"), result("loss"), result("shadow_price")
             matrix[:, 13], matrix[:, 15] = flow + loss / 2, loss / 2 - flow
             matrix[:, 17], matrix[:, 18] = np.where(flow >= 0, price, 0), np.where(flow < 0, price, 0)
+        for name, heading in _RESULTS[table].items():
+            place = _HEADINGS[table][heading] - 1
+            matrix[:, place] = result(name, matrix[:, place])
 
     def _costs(self, table: str) -> np.ndarray | None:
         frame, left = self.frames[table], self.left[table]

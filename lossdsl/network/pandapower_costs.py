@@ -29,13 +29,9 @@ def add_costs(net: Any, generators: pd.DataFrame, links: pd.DataFrame) -> list[s
         if not _takes_cost(net, element, index):
             unused.append(key)
             continue
-        costs[key] = _cost(cost, key)
-        if SOURCES.get(element, -1) < 0 and (
-            cost.get("cp0_eur") or cost.get("cp2_eur_per_mw2") or "points" in cost
-        ):
+        costs[key] = _cost(cost, key, *_own_power(net, element, index, links))
+        if SOURCES.get(element, -1) < 0 and not _is_proportional(cost):
             mirrored.append(key)
-        if element == "dcline" and net.dcline.at[index, "p_mw"] > 0:
-            costs[key] = _of_opposite_power(costs[key])
     for frame in (generators, links):
         for column in (*_POLYNOMIAL, "cost_points"):
             default = None if column == "cost_points" else 0.0
@@ -46,10 +42,11 @@ def add_costs(net: Any, generators: pd.DataFrame, links: pd.DataFrame) -> list[s
         warnings.append(f"The cost of {name_some('element', unused)} is left out: it is not controllable.")
     if mirrored:
         warnings.append(
-            f"As in pandapower, the cost of {name_some('element', mirrored)} is negated and applied to "
-            "the power injected. Check the signs of its terms."
+            f"The cost of {name_some('element', mirrored)} is read as written, as a cost of the power drawn. "
+            "pandapower's optimum differs: it negates `cp0_eur` and `cp2_eur_per_mw2`, and mirrors segments."
         )
-
+    if len(curves) and polynomials["cp0_eur"].any():
+        warnings.append("`cp0_eur` counts here, though pandapower leaves it out when there is a `pwl_cost`.")
     return warnings
 
 
@@ -62,23 +59,39 @@ def _takes_cost(net: Any, element: str, index: int) -> bool:
     return bool(pd.notna(controllable) and controllable)
 
 
-def _cost(cost: dict[str, Any], key: str) -> dict[str, Any]:
-    """A row of `poly_cost` or `pwl_cost`, as a cost of the power injected."""
-    sign = SOURCES.get(cost["et"], -1)
+def _cost(cost: dict[str, Any], key: str, offset: float, factor: float) -> dict[str, Any]:
+    """A row of `poly_cost` or `pwl_cost` as a cost of P, where the element's own power is offset + factor * P."""
     if "points" not in cost:
-        return {column: sign * cost[given] for column, given in _POLYNOMIAL.items()}
+        constant, linear, quadratic = (cost[given] for given in _POLYNOMIAL.values())
+        return {
+            "cost_0": constant + linear * offset + quadratic * offset**2,
+            "cost_1": (linear + 2 * quadratic * offset) * factor,
+            "cost_2": quadratic * factor**2,
+        }
     points: list[tuple[float, float]] = []
     for lower, upper, slope in cost["points"]:
-        points = points or [(lower, sign * slope * lower)]
+        points = points or [(lower, slope * lower)]
         if lower != points[-1][0]:
             raise Error(
                 f"the cost of {key} has a gap at {lower} MW\nStart each segment where the last one ends."
             )
-        points.append((upper, points[-1][1] + sign * slope * (upper - lower)))
-    return {"cost_points": points}
+        points.append((upper, points[-1][1] + slope * (upper - lower)))
+    points = [((power - offset) / factor + 0.0, money) for power, money in points]
+    return {"cost_points": points if factor > 0 else points[::-1]}
 
 
-def _of_opposite_power(cost: dict[str, Any]) -> dict[str, Any]:
-    if "cost_points" in cost:
-        return {"cost_points": [(-power, money) for power, money in reversed(cost["cost_points"])]}
-    return cost | {"cost_1": -cost["cost_1"]}
+def _own_power(net: Any, element: str, index: int, links: pd.DataFrame) -> tuple[float, float]:
+    """The offset and factor that turn an output or a flow into the power that pandapower's cost is of."""
+    if element != "dcline":
+        return 0.0, SOURCES[element]
+    if net.dcline.at[index, "p_mw"] > 0:
+        return 0.0, 1.0
+    # The cost is of the power that enters at `from_bus`, which is now where the flow arrives.
+    link = links.loc[f"dcline_{index}"]
+    return link["loss_0"], link["loss_1"] - 1
+
+
+def _is_proportional(cost: dict[str, Any]) -> bool:
+    if "points" in cost:
+        return len({slope for _, _, slope in cost["points"]}) == 1
+    return not (cost["cp0_eur"] or cost["cp2_eur_per_mw2"])

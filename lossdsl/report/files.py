@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.analysis.outcome import Labelled, Outcome
+from lossdsl.analysis.search import Answer
 from lossdsl.errors import Error
 from lossdsl.network.atomic import replacing, unwritable
-from lossdsl.network.tables import Network
 
 FORMAT_VERSION = 1
 _SUFFIXES = ("", ".json", ".xlsx", ".parquet", ".m")
@@ -72,7 +72,7 @@ def check_destination(path: Path) -> None:
         )
 
 
-def write(result: Outcome, network: Network | None, path: Path) -> None:
+def write(result: Outcome, answer: Answer | None, path: Path) -> None:
     check_destination(path)
     suffix = path.suffix.lower() if path.suffix.lower() in _SUFFIXES else ""
     if suffix == ".json":
@@ -88,11 +88,12 @@ def write(result: Outcome, network: Network | None, path: Path) -> None:
             f"{path}: there is no solution to write\nWrite a .json file, which holds the status and its cause."
         )
     if suffix == ".m":
+        from lossdsl.analysis.solved_case import solved_tables
         from lossdsl.network.matpower_writer import write_case
 
-        if network is None:
+        if answer is None or answer.formulation.grid is None:
             raise Error(f"{path}: this result has no network\nWrite a .json file or a workbook.")
-        write_case(path, network, result.tables)
+        write_case(path, answer.formulation.grid.to_network(), solved_tables(answer, result.tables))
     elif suffix == ".parquet":
         _write_parquet(path, _sheets(result))
     else:

@@ -218,7 +218,7 @@ def test_dc_lines_take_part_and_create_no_energy(case):
 
 def test_a_dc_line_that_burns_power_says_so(case):
     result = solved("lossless", case(gencost=map_linear(-10, 30), more=LINK.format(1, 2, -50, 50, 0, 0.02)))
-    assert "both ways at once on link 1" in result.warnings[0]
+    assert "both ways at once on link 1" in result.warnings[-1]
 
 
 def test_negative_resistance_is_kept_and_noted(case):

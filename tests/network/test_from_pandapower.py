@@ -120,3 +120,84 @@ def test_bad_nets_are_refused():
     net.load.loc[0, "bus"] = 77
     assert refusal(from_pandapower, net).startswith("load 0: `bus` is 77, but there is no such bus")
     assert "not a pandapower network" in refusal(from_pandapower, "case9")
+
+
+def feeder(buses=2):
+    """A grid at $50/MWh on the first bus, and a line between the last two."""
+    net = pandapower.create_empty_network()
+    pandapower.create_buses(net, buses, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pandapower.create_line_from_parameters(net, buses - 2, buses - 1, 10, 0.3, 0.1, 0, 1)
+    pandapower.create_ext_grid(net, 0, min_p_mw=-100, max_p_mw=100)
+    pandapower.create_poly_cost(net, 0, "ext_grid", 50)
+    return net
+
+
+def assert_same_ac_optimum(net):
+    result = lossdsl.load_model("acopf_current").solve(from_pandapower(net))
+    pandapower.runopp(net, numba=False)
+    assert result.cost == pytest.approx(net.res_cost, rel=1e-4)
+    return result
+
+
+@pytest.mark.parametrize(("price", "voltage"), [(10, 1.02), (90, 0.98)])
+def test_a_generators_own_voltage_limits(price, voltage):
+    net = feeder()
+    limits = {"min_q_mvar": -0.1, "max_q_mvar": 0.1, "min_vm_pu": 0.98, "max_vm_pu": 1.02}
+    pandapower.create_gen(net, 1, 1, min_p_mw=-10, max_p_mw=10, controllable=True, **limits)
+    pandapower.create_gen(net, 1, 1, min_vm_pu=0.999, max_vm_pu=1.001, controllable=True, in_service=False)
+    pandapower.create_poly_cost(net, 0, "gen", price)
+    assert assert_same_ac_optimum(net).buses.voltage[1] == pytest.approx(voltage)
+
+
+def test_a_closed_coupler_in_an_ac_model():
+    net = feeder(3)
+    pandapower.create_switch(net, 0, 1, "b")
+    pandapower.create_load(net, 2, 8)
+    result = assert_same_ac_optimum(net)
+    assert result.lines.flow["switch_0"] == pytest.approx(net.res_ext_grid.p_mw[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("p_mw", [1, -1])
+def test_the_reactive_limits_of_a_dc_line(p_mw):
+    net = feeder()
+    pandapower.create_load(net, 1, 5, 6)
+    limits = {"min_q_from_mvar": -1, "max_q_from_mvar": 1, "min_q_to_mvar": -2, "max_q_to_mvar": 3}
+    pandapower.create_dcline(net, 0, 1, p_mw, 0, 0, 1, 1, max_p_mw=2, **limits)
+    pandapower.create_poly_cost(net, 0, "dcline", 20)
+    assert_same_ac_optimum(net)
+
+
+def test_a_controllable_load_chooses_its_power_factor():
+    net = feeder()
+    pandapower.create_load(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=9, min_q_mvar=0, max_q_mvar=9)
+    pandapower.create_poly_cost(net, 0, "load", -80)
+    cost = assert_same_ac_optimum(net).cost
+    from_pandapower(net).write("net.m")
+    assert lossdsl.load_model("acopf").solve("net.m").cost == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("element", ["load", "storage"])
+@pytest.mark.parametrize(
+    ("create", "terms", "cost"),
+    [
+        # At 5 MW: 250 for the grid, and 7 - 350 + 50.
+        ("create_poly_cost", {"cp0_eur": 7, "cp1_eur_per_mw": -70, "cp2_eur_per_mw2": 2}, -43),
+        # The first 4 MW are worth 70 each, and the rest less than the grid's price.
+        ("create_pwl_cost", {"points": [[0, 4, -70], [4, 10, -20]]}, -80),
+    ],
+)
+def test_a_consumers_cost_is_of_the_power_drawn(element, create, terms, cost):
+    net = feeder()
+    more = {"max_e_mwh": 99} if element == "storage" else {}
+    getattr(pandapower, f"create_{element}")(net, 1, 2, controllable=True, min_p_mw=0, max_p_mw=10, **more)
+    getattr(pandapower, create)(net, 0, element, **terms)
+    result = lossdsl.load_model("lossless").solve(from_pandapower(net))
+    assert result.cost == pytest.approx(cost)
+    assert f"The cost of element {element}_0 is read as written" in " ".join(result.warnings)
+
+
+def test_a_star_point_has_the_voltage_limits_of_the_high_side():
+    net = every_element()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.8, 1.2
+    net.bus.loc[8, "max_vm_pu"] = 1.05
+    assert from_pandapower(net).buses[["vmin", "vmax"]].iloc[-1].tolist() == [0.8, 1.05]

@@ -121,9 +121,10 @@ def test_a_users_own_balance_in_any_unit(unit, balance, price):
     assert solved(text, "case5").buses["price"].tolist() == approx([price] * 5, nan_ok=True)
 
 
-def test_an_ac_model_names_a_line_with_no_impedance():
+def test_the_admittance_of_a_line_with_no_impedance_is_refused():
+    model = "model m\n variable y >= sum(l.g for l in lines)\n minimize y\nend"
     with pytest.raises(lossdsl.Error, match="no admittance on line 3"):
-        solve("acopf", lossdsl.load_network("case9").with_lines(3, r=0, x=0))
+        solve(model, lossdsl.load_network("case9").with_lines(3, r=0, x=0))
 
 
 def test_pyomo_models_with_kinks_and_gaps():
