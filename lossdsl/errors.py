@@ -1,7 +1,8 @@
 """The one root exception, and the wording that all messages share."""
 
 import difflib
-from collections.abc import Iterable
+import re
+from collections.abc import Container, Iterable
 
 
 class Error(Exception):
@@ -18,16 +19,49 @@ class NoOperatingPoint(Error):
     """The input is valid, but the solution or power flow that a model starts from was not found."""
 
 
+# Words that differ in these parts are no slips for each other, however alike they look.
+_CONTRASTS = re.compile(r"[0-9]+|min|max|^[ad]c|^(?:un|non)(?=...)|^[pqv](?=_?m(?:in|ax))")
+
+
 def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
-    """The fix for a misspelt word: the nearest known one, or else the list of them."""
+    """The fix for a misspelt word: the known ones that it may be a slip for, or else the list of them."""
     choices = list(dict.fromkeys(known))
-    by_lower_case = {choice.lower(): choice for choice in reversed(choices)}
-    near = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.65)
-    if near:
-        return f"Did you mean `{by_lower_case[near[0]]}`?"
+    if near := _nearest(word, choices):
+        return (
+            f"Did you mean {enumerate_some(f'`{choice}`' for choice in near).replace('` and `', '` or `')}?"
+        )
     if not choices:
         return f"There are no {noun} here."
     return f"The {noun} here are {enumerate_some((f'`{choice}`' for choice in choices), limit=30)}."
+
+
+def _nearest(word: str, choices: list[str]) -> list[str]:
+    word = word.lower()
+    by_lower_case = {choice.lower(): choice for choice in reversed(choices)}
+    if word in by_lower_case:
+        return [by_lower_case[word]]
+    close = difflib.get_close_matches(word, by_lower_case, n=20, cutoff=0.65)
+    likeness = {
+        choice: difflib.SequenceMatcher(None, choice, word).ratio()
+        for choice in close
+        if not means_another(word, choice) and not _has_more(word, choice, by_lower_case)
+    }
+    near = [choice for choice in likeness if likeness[choice] == max(likeness.values())]
+    if not near and len(word) > 2:
+        near = [choice for choice in by_lower_case if choice.startswith(word)]
+    return [by_lower_case[choice] for choice in sorted(near)] if len(near) <= 4 else []
+
+
+def means_another(word: str, known: str) -> bool:
+    """Whether two like words name different things, as `dcopf` and `acopf` do, or `case31` and `case30`."""
+    mine, theirs = _CONTRASTS.findall(word.lower()), _CONTRASTS.findall(known.lower())
+    return not set(mine) <= set(theirs)
+
+
+def _has_more(word: str, choice: str, known: Container[str]) -> bool:
+    """Whether the word adds to the choice what must not be dropped: `rating_mw`, `flow²x`, or `rflow` for a product."""
+    rest = word.removeprefix(choice) if word.startswith(choice) else word.removesuffix(choice)
+    return rest != word and (rest in known or not rest.isascii() or (len(rest) > 1 and rest != "es"))
 
 
 def enumerate_some(items: Iterable[object], limit: int = 5) -> str:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lossdsl.analysis.operating_points import state_of
 from lossdsl.analysis.outcome import Outcome
 from lossdsl.errors import Error, suggest
 from lossdsl.language import syntax
 from lossdsl.language.parser import parse_value
+from lossdsl.language.powers import declared_names, has_superscripts, read_powers
 from lossdsl.language.source import Source, Span
 from lossdsl.language.specification import SETTINGS, Specification
 
@@ -36,7 +38,11 @@ def _node(name: str, value: Any, model: Specification | None) -> syntax.Node:
     if isinstance(value, Real) and not math.isnan(number := float(value)):
         value = repr(number).replace("inf", "Inf").removesuffix(".0")
     if isinstance(value, str):
-        return parse_value(Source.of(f"the value of {name}", value))
+        node = parse_value(Source.of(f"the value of {name}", value))
+        if has_superscripts(value):
+            definitions = model.scope.definitions.values() if model else ()
+            node = read_powers(node, set(declared_names([node, *definitions])))
+        return node
 
     declared = model.data.get(name) if model else None
     place = declared.target.span if declared else Span(Source.of(f"the value of {name}", name), 0, len(name))
@@ -73,8 +79,7 @@ def _operating_point(name: str, value: Any, place: Span) -> dict[str, dict[Any, 
     if isinstance(value, Outcome):
         if not value.solved:
             raise place.error(f"the result given as `{name}` has no solution", "Give one that is solved.")
-        columns = {"angle": np.radians(value.buses["angle_deg"]), "voltage": value.buses["voltage"]}
-        state = {key: column.to_dict() for key, column in columns.items() if column.notna().any()}
+        state = state_of(value)
     elif isinstance(value, Mapping) and all(isinstance(entry, Real) for entry in value.values()):
         state = {"angle" if name == "base" else "voltage": dict(value)}
     else:

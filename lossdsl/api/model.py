@@ -11,11 +11,11 @@ from lossdsl.analysis.operating_points import prepare
 from lossdsl.api.changes import as_changes
 from lossdsl.api.problem import Problem, check_solve_options
 from lossdsl.api.result import Result
-from lossdsl.errors import Error, NoOperatingPoint, suggest
+from lossdsl.errors import Error, NoOperatingPoint
 from lossdsl.language import syntax
 from lossdsl.language.scope import Scope, is_file, read_scope, split_file_reference, standard_library
 from lossdsl.language.source import Source, Span
-from lossdsl.language.specification import check_line_names, specify
+from lossdsl.language.specification import check_line_names, specify, suggest_model
 from lossdsl.network.blocks import network_from_block
 from lossdsl.network.grid import Grid
 from lossdsl.network.loading import load_network
@@ -138,11 +138,12 @@ class Model:
 
     def _network(self, network: NetworkLike | None, required: bool) -> Network | None:
         """Without one, the last network in the model's own file."""
+        model = self._specification
         if network is not None:
-            return load_network(network)
-        for block in self._specification.scope.written_here("network")[-1:]:
-            assert isinstance(block, syntax.NetworkBlock)
-            return network_from_block(block)
+            return load_network(network)._used_by(model.attributes)
+        if blocks := model.scope.written_here("network"):
+            assert isinstance(blocks[-1], syntax.NetworkBlock)
+            return network_from_block(blocks[-1])._used_by(model.attributes)
         if required:
             raise Error(
                 f"the model `{self.name}` needs a network\nName one, such as `two_bus`, or give the path of a case."
@@ -170,10 +171,10 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
         return _from_source(Source.read(path), name)
     if "\n" in text:
         raise Error("this is the text of a model, not its name\nUse `lossdsl.parse_model(text)`.")
-    if text.isidentifier():
+    if text.replace("-", "_").isidentifier():
         near = f"Did you mean `{text}.loss`?" if is_file(Path(f"{text}.loss")) else None
         raise Error(
-            f"unknown model `{text}`\n{near or suggest(text, standard_library().names('model'), 'models')}"
+            f"unknown model `{text}`\n{near or suggest_model(text, standard_library().names('model'))}"
         )
     raise Error(
         f"{text}: there is no such model file\nCheck the path, or name a shipped model: `lossdsl list` shows them."

@@ -29,6 +29,7 @@ from lossdsl.formulation.values import (
 from lossdsl.language import syntax
 from lossdsl.language.arithmetic import check_arguments
 from lossdsl.language.names import NETWORK_SETS, free_names, wrong_index_count
+from lossdsl.language.powers import as_power
 from lossdsl.language.syntax import Name, Node
 from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import Expression, Formula, as_vector
@@ -173,6 +174,8 @@ class Interpreter:
     def _attribute(self, node: syntax.Attribute, frame: Frame) -> Value:
         members, name = self._members(node, frame), node.attribute.name
         table = members.table
+        if name not in table and (power := as_power(node)):
+            return self.value(power, frame)
         if name == "id":
             return as_array(keys_of(members))
         if name not in table or name == "cost_points":

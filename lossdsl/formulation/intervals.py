@@ -45,10 +45,14 @@ class Inverter:
             _finder(branch, symbols, self._periodic) for branch in branches if branch.has(DTHETA)
         ]
 
+    def excesses(self, angles: np.ndarray, columns: Columns) -> list[np.ndarray]:
+        """By how much each of the limit's conditions is broken."""
+        return self._excesses([angles, *(columns[name] for name in self.names)])
+
     def excess(self, angles: np.ndarray, columns: Columns) -> np.ndarray:
         """The largest excess over the limit's conditions. Infinite where one is undefined."""
         largest = np.full(np.shape(angles), -np.inf)
-        for excess in self._excesses([angles, *(columns[name] for name in self.names)]):
+        for excess in self.excesses(angles, columns):
             largest = np.maximum(largest, np.where(np.isnan(excess), np.inf, excess))
         return largest
 

@@ -1,11 +1,12 @@
 """The bounds on each line's angle difference, from the model's limit and from the network's angle limits."""
 
 import numpy as np
+import sympy
 
 from lossdsl.errors import Error
 from lossdsl.formulation.intervals import Intervals, inverter_of
-from lossdsl.formulation.laws import Law, per_unit_rating
-from lossdsl.language.physics import Limit
+from lossdsl.formulation.laws import UNRATED, Law, per_unit_rating
+from lossdsl.language.physics import DTHETA, Limit
 from lossdsl.language.syntax import Node
 from lossdsl.network.grid import Grid
 
@@ -32,6 +33,7 @@ class Limits:
         negative = self.uses_rating & (np.minimum(self.rating, self.reverse_rating) < 0)
         self.lower = np.maximum(np.where(self.is_tie, -np.inf, own.lower), lines["angle_min"])
         self.upper = np.minimum(np.where(self.is_tie, np.inf, own.upper), lines["angle_max"])
+        self.warnings = self._too_wide(limit, place)
         self.contradiction = None
         if negative.any():
             self.contradiction = (
@@ -79,6 +81,33 @@ class Limits:
         columns = self._columns(far, np.maximum(self.rating, self.reverse_rating)[far])
         outside = (angles[far] < self.own.lower[far] + 1e-6) | (angles[far] > self.own.upper[far] - 1e-6)
         return far[(self._inverter.excess(angles[far], columns) > 1e-6) & ~outside]
+
+    def _too_wide(self, limit: Limit, place: Node) -> list[str]:
+        """Warns of a number in the limit that is beyond any flow or angle, as one in MW or in degrees is."""
+        grid, lines = self._grid, self._grid.lines
+        demand = np.abs(grid.buses["demand"])
+        with np.errstate(all="ignore"):
+            per_megawatt = 1 / np.abs(self._flow.at(lines["shift"], 1))
+            widest_angle = np.maximum(np.pi / 2, demand.max() * per_megawatt)
+            widest_flow = np.minimum(widest_angle, 3 * max(demand.sum(), grid.power_unit) * per_megawatt)
+            # With no rating, what is left of a condition is the numbers written in it.
+            unrated = self._columns(slice(None), np.full(len(lines), np.inf))
+            for number, condition in enumerate(limit.excesses):
+                is_angle = not {"r", "x", "g", "b"} & set(map(str, condition.free_symbols))
+                if is_angle and condition.has(sympy.pi):
+                    continue
+                reach = widest_angle if is_angle else widest_flow
+                angles = lines["shift"] + np.outer([-1, -0.5, 0.5, 1], reach)
+                excess = np.broadcast_to(self._inverter.excesses(angles, unrated)[number], angles.shape)
+                bounded = (excess.max(axis=0) > -(UNRATED**0.4)) & ~self.is_tie
+                idle = bounded & (excess.max(axis=0) < -1e-9)
+                if condition.has(DTHETA) and 2 * idle.sum() > bounded.sum():
+                    return [
+                        f"The limit `{' '.join(place.span.text.split())}` has a bound that is too wide to bind on "
+                        f"{lines.name_some(idle)}. A limit is in per unit and radians: write 150 MW as "
+                        f"`150 / {grid.base_mva:g}`, and 16° as `16 * pi / 180`."
+                    ]
+        return []
 
     def _columns(self, lines: np.ndarray | slice, rating: np.ndarray) -> dict[str, np.ndarray]:
         columns = {name: self._flow.columns[name][lines] for name in ("shift", *self._inverter.names)}

@@ -6,13 +6,38 @@ from collections.abc import Callable, Iterable
 import sympy
 
 from lossdsl.errors import Error, count_of, suggest
-from lossdsl.language import syntax
+from lossdsl.language import habits, syntax
 from lossdsl.language.functions import CONSTANTS, FUNCTIONS
+from lossdsl.language.powers import DIGITS
 from lossdsl.language.syntax import Node
 
 MAX_EXPONENT = 100
 MAX_TERMS = 5_000
 _MAX_EXACT_BITS = 4_000
+# Functions of other languages. The nearest name here would compute something else.
+_OTHER_FUNCTIONS = {
+    "ln": "log(a)",
+    "log10": "log(a) / log(10)",
+    "log2": "log(a) / log(2)",
+    "log1p": "log(1 + a)",
+    "expm1": "exp(a) - 1",
+    "sqr": "a^2",
+    "abs2": "a^2",
+    "pow": "a^b",
+    "cbrt": "a^(1/3)",
+    "sign": "a / abs(a)",
+    "sinc": "sin(pi * a) / (pi * a)",
+    "cot": "1 / tan(a)",
+    "sinh": "(exp(a) - exp(-a)) / 2",
+    "cosh": "(exp(a) + exp(-a)) / 2",
+    "tanh": "1 - 2 / (exp(2a) + 1)",
+    "asinh": "log(a + sqrt(a^2 + 1))",
+    "acosh": "log(a + sqrt(a^2 - 1))",
+    "atanh": "log((1 + a) / (1 - a)) / 2",
+    **{f"{name}d": f"{name}(a * pi / 180)" for name in ("sin", "cos", "tan")},
+    **{f"a{name}d": f"a{name}(a) * 180 / pi" for name in ("sin", "cos", "tan")},
+    **{f"arc{name}": f"a{name}(a)" for name in ("sin", "cos", "tan")},
+}
 
 
 def is_arithmetic(node: Node) -> bool:
@@ -38,7 +63,10 @@ def calculate(node: Node, operand: Callable[[Node], sympy.Expr]) -> sympy.Expr:
             result = _power(node, *map(operand, node.operands))
         case syntax.Arithmetic():
             if "%" in node.operators:
-                raise node.span.error("`%` has no derivative", "Use it only on indices and parameters.")
+                raise node.span.error(
+                    "`%` is the remainder of a division, which has no derivative",
+                    "Use it only on indices and parameters. Write 5% as `0.05`.",
+                )
             inverses = {"-": lambda value: -value, "/": lambda value: 1 / value}
             values = [
                 inverses.get(operator, lambda value: value)(operand(child))
@@ -56,21 +84,44 @@ def plain_formula(node: Node, names: dict[str, sympy.Expr]) -> sympy.Expr:
         if node.name in names | CONSTANTS:
             return (names | CONSTANTS)[node.name]
         raise unknown_name(node, names | CONSTANTS)
-    raise node.span.error("a number is needed here", "Write a number, or arithmetic on numbers.")
+    if isinstance(node, syntax.Call) and isinstance(node.function, syntax.Name):
+        raise unknown_name(node.function, FUNCTIONS, "function")
+    if isinstance(node, syntax.Call | syntax.Index):
+        raise node.span.error(
+            "these brackets are not joined to the number",
+            "Write a product as `2 * (a + b)`. A value takes no unit. Convert it to the unit of its column.",
+        )
+    raise habits.digit_groups_error(node.span) or node.span.error(
+        "a number is needed here", "Write a number, or arithmetic on numbers."
+    )
 
 
 def check_arguments(call: syntax.Call, name: str, count: int) -> None:
     if call.keywords:
         raise call.keywords[0].span.error(f"`{name}` takes no named argument", "Give the value alone.")
     if len(call.arguments) != count:
+        if len(call.arguments) > count and (comma := habits.digit_groups_error(call.span)):
+            raise comma
         raise call.span.error(
             f"`{name}` takes {count_of(count, 'argument')}, not {len(call.arguments)}",
             f"Write `{name}({', '.join(['...'] * count)})`." if count else f"Write `{name}`.",
         )
 
 
-def unknown_name(name: syntax.Name, known: Iterable[str], noun: str = "name") -> Error:
-    return name.span.error(f"unknown {noun} `{name.name}`", suggest(name.name, known, noun + "s"))
+def unknown_name(name: syntax.Name, known: Iterable[str], noun: str = "name", plural: str = "") -> Error:
+    if habits.follows_a_number(name.span) and (unit := habits.unit_error(name.span)):
+        return unit
+    fix = suggest(name.name, known, plural or noun + "s")
+    stem = name.name.rstrip(DIGITS)
+    if noun == "function" and name.name in _OTHER_FUNCTIONS:
+        fix = f"Write `{_OTHER_FUNCTIONS[name.name]}`."
+    elif noun == "function" and stem != name.name:
+        fix = f"Write the power after the brackets: `{stem}(a){name.name.removeprefix(stem)}`."
+    elif noun == "function" and not fix.startswith("Did"):
+        fix += f" For a product, write `{name.name} * (...)`."
+    elif noun == "name" and any(digit in name.name for digit in DIGITS):
+        fix = "Write `*` after a power, as in `flow² * r`."
+    return name.span.error(f"unknown {noun} `{name.name}`", fix)
 
 
 def checked(node: Node, result: sympy.Expr) -> sympy.Expr:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from lossdsl.errors import count_of
-from lossdsl.language import syntax
+from lossdsl.language import habits, syntax
 from lossdsl.language.arithmetic import check_arguments, unknown_name
 from lossdsl.language.functions import CONSTANTS, FUNCTIONS
 from lossdsl.language.physics import LINE_QUANTITIES
@@ -135,6 +135,8 @@ def _unknown(use: Name, statement: Node, known: list[str], lets: list[str]) -> E
     indices = [
         name.name for node in walk(statement) if isinstance(node, syntax.Binder) for name in node.names
     ]
+    if use.name not in indices and habits.follows_a_number(use.span) and habits.is_unit(use.name):
+        return unknown_name(use, known)
     if use.name in indices or len(use.name) == 1:
         return use.span.error(
             f"unknown name `{use.name}`", f"Declare it, or let it run over a set: `for {use.name} in ...`."

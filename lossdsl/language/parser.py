@@ -1,8 +1,10 @@
 """Text to a syntax tree, with a plain message for each syntax error."""
 
+import re
 import threading
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
@@ -10,8 +12,9 @@ from lark.exceptions import VisitError
 from lark.lark import PostLex
 
 from lossdsl.errors import Error, enumerate_some, suggest
+from lossdsl.language import habits
 from lossdsl.language.shipped import shipped_folder
-from lossdsl.language.source import UNDECODED, Source, Span
+from lossdsl.language.source import Source, Span
 from lossdsl.language.syntax import Node
 from lossdsl.language.tree_builder import TreeBuilder
 
@@ -19,20 +22,29 @@ MAX_NESTING = 60
 _IN_USE = threading.Lock()  # The one parser remembers what is open in the text that it is reading.
 
 _CLOSERS = {"(": ")", "[": "]"}
-_CONTINUES = {*"+-*/%^,=:<>≤≥≠∈", "<=", ">=", "==", "!=", "=>", "->", "&&", "||", "and", "or", "in", "where"}
+_CONTINUES = {
+    *"+-−*×·⋅/%^,=:<>≤≥≠∈", "<=", ">=", "==", "!=", "=>", "->", "&&", "||", "and", "or", "in", "where",
+}  # fmt: skip
+_OPERAND_ENDS = ("NAME", "NUMBER", "RPAR", "RSQB", "SUPERSCRIPT")
 _FILE_WORDS = ("model", "network", "flow", "loss", "allocation", "limit", "let", "include")
 _MODEL_WORDS = ("parameter", "variable", "expression", "constraint", "minimize", "maximize", "set", "inject")
 _BLOCK_WORDS = {"model": (*_MODEL_WORDS, "let", "end"), "network": ("bus", "generator", "line", "end")}
+_OTHER_WORDS = {
+    **dict.fromkeys(("unit", "plant", "source"), "generator"),
+    **dict.fromkeys(("branch", "transformer", "trafo", "cable"), "line"),
+    "node": "bus",
+}
+# In a network, these start the next property even with no space before them.
+_PROPERTY = re.compile(r"(?:reference|regulated|in_service)\b|\w+[^\S\n]*=(?!=)")
+_JULIA_LITERAL = re.compile(r"0x[0-9a-fA-F]+\b|0b[01]+\b|0o[0-7]+\b|[0-9_.]+f[-+]?[0-9]+\b")
 
+_MISSING_OPERATOR = (
+    "an operator is missing here",
+    "Write the one that you mean, as in `2 * flow` or `flow^2`. `2flow`, with no space, is a product too.",
+)
 # Bad input that is recognised by where it stops the parser: (cause, fix) and short examples.
 _MISTAKES = {
     ("a power is written with `^`", "Write `flow^2`."): ["let a = b ** 2\n"],
-    ("an operator is missing here", "Write every product with `*`, as in `2 * flow`."): [
-        "let a = 2 b\n",
-        "let a = b c\n",
-        "let a = b 2\n",
-        "let a = (b) c\n",
-    ],
     ("a constraint needs a name", "Write `constraint name: left <= right`."): [
         "model m\nconstraint a <= 1\nend\n",
         "model m\nconstraint a >= 1\nend\n",
@@ -45,38 +57,37 @@ _MISTAKES = {
         "model m\nconstraint a[1] + b\nend\n",
     ],
 }
-_CHARACTER_FIXES = {
-    ";": "End a statement with a new line, and start a filter with `if`: `[t in hours if t > 1]`.",
-    '"': 'Close the string with `"` on the same line.',
-    "'": 'Write strings in double quotes: "text".',
-    "{": "Write lists in square brackets, and close a block with `end`.",
-    "@": "Write the statement without `@` and brackets: `variable x >= 0`.",
-    "−": "Write a plain minus sign, `-`.",
-    "“": 'Write strings in straight quotes: "text".',
-    UNDECODED: "Save the file in UTF-8.",
-}
 
 
 class _Lines(PostLex):
-    """Drops the line ends that do not end a statement, and remembers what is open for the error message."""
+    """Drops the line ends that do not end a statement, and marks the products that have no `*`.
+
+    It also remembers what is open, for the error message.
+    """
 
     always_accept = ("NAME", "_NEWLINE")  # With NAME always on, `flows` is never read as `flow s`.
 
     def __init__(self) -> None:
+        self.source = Source("", "")
+        self.finished: list[Token] = []
         self.brackets: list[Token] = []
         self.statement: list[Token] = []
         self.block: Token | None = None
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
-        self.brackets, self.statement, self.block = [], [], None
+        self.brackets, self.finished, self.statement, self.block = [], [], [], None
         for token in stream:
             if token.type == "_NEWLINE":
                 if self.statement and not self.brackets and self.statement[-1] not in _CONTINUES:
                     yield token
                     if self.statement[0].type in ("MODEL", "NETWORK", "END"):
                         self.block = None if self.statement[0] == "end" else self.statement[0]
-                    self.statement = []
+                    self.finished, self.statement = self.statement, []
                 continue
+            if self.statement and self.statement[-1].end_pos == token.start_pos:
+                self._refuse_misreading(self.statement[-1], token)
+                if self._is_product(self.statement[-1], token):
+                    yield Token.new_borrow_pos("_TOUCHING", "", token)
             self.statement.append(token)
             yield token
             if token in _CLOSERS:
@@ -84,11 +95,41 @@ class _Lines(PostLex):
             elif token in _CLOSERS.values() and self.brackets:
                 self.brackets.pop()
 
+    def span_of(self, token: Token) -> Span:
+        start = min(token.start_pos or 0, len(self.source.text))
+        return Span(self.source, start, start + len(token))
+
+    def _is_product(self, left: Token, right: Token) -> bool:
+        if self.block == "network" and _PROPERTY.match(self.source.text, right.start_pos or 0):
+            return False
+        if left.type == "NUMBER":
+            return right.type in ("NAME", "LPAR")
+        return left.type == "RPAR" and right.type == "NAME"
+
+    def _refuse_misreading(self, left: Token, right: Token) -> None:
+        """What the grammar would take for a product or a remainder, though it is hardly meant as one."""
+        if left.type != "NUMBER":
+            return
+        text, end = self.source.text, right.end_pos or 0
+        if right == "%" and re.match(r"\s+[^\s0-9]", text[end : end + 80]):
+            raise habits.percent_error(self.span_of(right))
+        if right.type == "NAME" and (literal := _JULIA_LITERAL.match(text, left.start_pos or 0)):
+            raise Span(self.source, *literal.span()).error(
+                f"`{literal[0]}` may be a number in another notation, or a product",
+                "Write the number in decimals, or the product with `*`.",
+            )
+
 
 @cache
 def _parser() -> Lark:
     grammar = (shipped_folder("grammar") / "lossdsl.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", start=["file", "value"], postlex=_Lines(), propagate_positions=True)
+
+
+def _lines() -> _Lines:
+    lines = _parser().options.postlex
+    assert isinstance(lines, _Lines)
+    return lines
 
 
 def parse_file(source: Source) -> tuple[Node, ...]:
@@ -101,6 +142,7 @@ def parse_value(source: Source) -> Node:
 
 def _parse(source: Source, start: str) -> Any:
     with _IN_USE:
+        _lines().source = source
         try:
             tree = _parser().parse(source.text + "\n", start=start)
         except UnexpectedInput as error:
@@ -125,22 +167,21 @@ def _check_nesting(tree: Tree, source: Source) -> None:
 
 
 def _explain(error: UnexpectedInput, source: Source) -> Error:
-    def span_of(token: Token) -> Span:
-        start = min(token.start_pos or 0, len(source.text))
-        return Span(source, start, start + len(token))
-
+    lines = _lines()
+    span_of, brackets, block = lines.span_of, lines.brackets, lines.block
     if isinstance(error, UnexpectedCharacters):
-        position = error.pos_in_stream or 0
-        shown = f"`{error.char}`" if error.char.isprintable() else f"U+{ord(error.char):04X}"
-        fix = _CHARACTER_FIXES.get(error.char, "Remove it, or start a comment with `#`.")
-        return Span(source, position, position + 1).error(f"unexpected character {shown}", fix)
+        character = Span(source, error.pos_in_stream or 0, (error.pos_in_stream or 0) + 1)
+        groups = habits.digit_groups_error(character) if character.text in "'’" else None
+        return groups or habits.character_error(character)
 
     assert isinstance(error, UnexpectedToken)
-    lines = _parser().options.postlex
-    assert isinstance(lines, _Lines)
-    token, brackets, block = error.token, lines.brackets, lines.block
+    token = error.token
     statement = [earlier for earlier in lines.statement if earlier is not token]
     at_end = token.type == "$END"
+    if habit := _habit(statement, token):
+        return habit
+    if at_end and not statement and lines.finished[1:] and lines.finished[-1] == "end":
+        statement, brackets = lines.finished[:-1], []  # An operator has swallowed the `end`.
     if brackets and (at_end or span_of(token).line > span_of(statement[-1]).line):
         opener = brackets[-1]
         return span_of(opener).error(
@@ -170,8 +211,42 @@ def _explain(error: UnexpectedInput, source: Source) -> Error:
             return span_of(first).error(
                 f"`{first}` is outside a model", "Put it between `model name` and `end`."
             )
-        return span_of(first).error(f"unknown statement `{first}`", suggest(first, words, "statements"))
-    return span_of(token).error(*_describe(error, statement))
+        return span_of(first).error(f"unknown statement `{first}`", _statement_fix(first, token, words))
+    place = span_of(token)
+    return place.error(*_describe(error, statement))
+
+
+def _habit(statement: list[Token], token: Token) -> Error | None:
+    """A percent sign, a unit or a decimal comma at which the parser has stopped."""
+    span_of = _lines().span_of
+    recent = [*statement[-3:], token]
+    for before, after in pairwise(recent):
+        if before.type == "NUMBER" and after == "%" and after is not token:
+            return habits.percent_error(span_of(after))
+    if token.type in ("NUMBER", "COMMA") and (groups := habits.digit_groups_error(span_of(token))):
+        return groups
+    if token.type == "_TOUCHING" and statement[-1].type == "NUMBER":
+        return span_of(statement[-1]).error(
+            "a name or an id cannot start with a digit", 'Start it with a letter, or quote the id: `"1a"`.'
+        )
+    in_network = _lines().block == "network" and "=" in statement
+    if in_network and token.type != "NAME":
+        recent.pop()  # The word was read as a flag, and the parser has stopped one token later.
+    if len(recent) > 2 and recent[-2].type in ("NUMBER", "RPAR") and recent[-1].type == "NAME":
+        word = span_of(recent[-1])
+        if recent[-2].line == recent[-1].line:
+            return habits.unit_error(word) or (word.error(*_MISSING_OPERATOR) if in_network else None)
+    return None
+
+
+def _statement_fix(word: str, following: Token, words: tuple[str, ...]) -> str:
+    if "bus" in words and word.lower() in ("link", "dcline", "hvdc"):
+        return "A network block has no DC links. Give the network as CSV files, with `links.csv`."
+    if _OTHER_WORDS.get(word.lower()) in words:
+        return f"Did you mean `{_OTHER_WORDS[word.lower()]}`?"
+    if following.type != "_NEWLINE":
+        words = tuple(other for other in words if other != "end")
+    return suggest(word, words, "statements")
 
 
 def _describe(error: UnexpectedToken, statement: list[Token]) -> tuple[str, str]:
@@ -193,6 +268,9 @@ def _describe(error: UnexpectedToken, statement: list[Token]) -> tuple[str, str]
             f"unexpected `{token}`",
             f"The line above ends in `{statement[-1]}`, so it continues here. Finish it.",
         )
+    in_formula = not {"=", ":", "(", "minimize", "maximize"}.isdisjoint(statement)
+    if in_formula and token.type in ("NAME", "NUMBER") and statement[-1].type in _OPERAND_ENDS:
+        return _MISSING_OPERATOR
     expected = _expected(error)
     mistake = _match_mistake(error) if token != "*" or statement[-1:] == ["*"] else None
     found = "end of the line" if token.type == "_NEWLINE" else f"`{token[:40]}`"
@@ -202,6 +280,7 @@ def _describe(error: UnexpectedToken, statement: list[Token]) -> tuple[str, str]
 def _match_mistake(error: UnexpectedToken) -> tuple[str, str] | None:
     for message, examples in _MISTAKES.items():
         for example in examples:
+            _lines().source = Source("", example)
             try:
                 _parser().parse(example, start="file")
             except UnexpectedToken as known:
@@ -211,7 +290,7 @@ def _match_mistake(error: UnexpectedToken) -> tuple[str, str] | None:
 
 
 def _expected(error: UnexpectedToken) -> str:
-    names = set(error.accepts or error.expected)
+    names = set(error.accepts or error.expected) - {"_TOUCHING"}
     if {"NAME", "NUMBER", "LPAR"} <= names:
         return "a number, a name or `(`"
     described = {

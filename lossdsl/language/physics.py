@@ -5,10 +5,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+import numpy as np
 import sympy
 
-from lossdsl.errors import suggest
-from lossdsl.language import syntax
+from lossdsl.errors import Error, suggest
+from lossdsl.language import habits, syntax
 from lossdsl.language.arithmetic import (
     calculate,
     check_arguments,
@@ -149,7 +150,10 @@ class Resolver:
             case syntax.Comparison():
                 return self._comparison(node, context)
             case syntax.Tuple() | syntax.Logic(operators=("and", *_)):
-                parts = [_expect("limit", self._value(part, context), part) for part in node.children()]
+                values = [self._value(part, context) for part in node.children()]
+                parts = [value for value in values if isinstance(value, Limit)]
+                if len(parts) < len(values):
+                    raise habits.digit_groups_error(node.span) or _not_conditions(node, context.kind)
                 return Limit(tuple(excess for part in parts for excess in part.excesses))
         raise node.span.error(
             "this cannot stand in the formula of a line",
@@ -216,7 +220,7 @@ class Resolver:
                 )
         primitive = context.scope.find(kind, name.name)
         if not isinstance(primitive, syntax.Primitive):
-            raise name.span.error(f"unknown {noun} `{name.name}`", suggest(name.name, known, "choices"))
+            raise unknown_name(name, known, noun, "choices")
         return primitive
 
     def _apply(self, use: Node, primitive: syntax.Primitive, values: list[sympy.Expr]) -> Value:
@@ -239,6 +243,8 @@ class Resolver:
                 raise node.span.error(
                     "a line's split cannot depend on its flow", "Use a number or a parameter."
                 )
+            if fraction.is_number:
+                check_fraction(node.arguments[0], float(fraction))
             return Split(fraction)
         if name == "weighted":
             check_arguments(node, name, 1)
@@ -325,6 +331,22 @@ class Resolver:
             )
             derivative = checked(node, derivative.diff(DTHETA)) if power < order else derivative
         return checked(node, sympy.Add(*terms))
+
+
+def check_fraction(place: Node, fractions: np.ndarray | float) -> None:
+    outside = np.extract((np.asarray(fractions) < 0) | (np.asarray(fractions) > 1), fractions)
+    if len(outside):
+        raise place.span.error(
+            f"the fraction of a `split` is from 0 to 1, and this is {outside[0]:g}", "Write 50% as `0.5`."
+        )
+
+
+def _not_conditions(node: Node, kind: str) -> Error:
+    if kind == "limit":
+        return node.span.error(
+            "a part of this is not a limit", "Make each part a comparison, such as `abs(flow) <= rating`."
+        )
+    return node.span.error("only a limit may have several parts", "Write one value, such as `r * flow^2`.")
 
 
 def _expect(kind: str, value: Value, node: Node) -> Any:

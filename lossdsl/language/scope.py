@@ -10,6 +10,7 @@ from pathlib import Path
 from lossdsl.errors import Error, suggest
 from lossdsl.language import syntax
 from lossdsl.language.parser import parse_file
+from lossdsl.language.powers import declared_names, has_superscripts, read_powers
 from lossdsl.language.shipped import shipped_folder
 from lossdsl.language.source import Source
 
@@ -150,6 +151,11 @@ def standard_library() -> Scope:
 def read_scope(source: Source) -> Scope:
     scope = Scope(standard_library())
     scope.read(source)
+    if any(has_superscripts(source.text) for source in scope.sources):
+        declared = set(declared_names(scope.definitions.values()))
+        for key, definition in scope.definitions.items():
+            if not isinstance(definition, syntax.NetworkBlock):  # Its names may be ids and text.
+                scope.definitions[key] = read_powers(definition, declared)
     return scope
 
 

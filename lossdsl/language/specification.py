@@ -6,7 +6,6 @@ from functools import partial
 
 from lossdsl.errors import enumerate_some, suggest
 from lossdsl.language import syntax
-from lossdsl.language.arithmetic import unknown_name
 from lossdsl.language.functions import CONSTANTS
 from lossdsl.language.names import NETWORK_NAMES, check_algebra, free_names, refuse_hiding, walk
 from lossdsl.language.options import OPTIONS, OptionReader, Options
@@ -16,6 +15,11 @@ from lossdsl.language.syntax import ModelBlock, Name, Node
 
 SETTINGS = (*KINDS, *OPTIONS)
 _MAX_CHAIN = 100
+# What other tools and textbooks call the shipped models.
+_OTHER_NAMES = {
+    **dict.fromkeys(("dc", "dcopf", "rundcopf", "rundcopp", "dcp", "lopf", "sced"), "lossless"),
+    **dict.fromkeys(("ac", "opf", "runopf", "runopp", "acp"), "acopf"),
+}
 
 
 @dataclass(eq=False)
@@ -55,6 +59,17 @@ class Specification:
         uses = (use.name for statement in statements for use in free_names(statement))
         return self.physics is not None or any(name in NETWORK_NAMES for name in uses)
 
+    @property
+    def attributes(self) -> set[str]:
+        """The columns of a network that the algebra names."""
+        statements: list[Node] = [
+            *self.declarations.values(),
+            *self.injections,
+            *filter(None, [self.objective]),
+        ]
+        nodes = (node for statement in statements for node in walk(statement))
+        return {node.attribute.name for node in nodes if isinstance(node, syntax.Attribute)}
+
     def require_values(self) -> None:
         for name, declaration in self.declarations.items():
             if declaration.kind == "parameter" and declaration.value is None:
@@ -93,6 +108,10 @@ def specify(
     return model
 
 
+def suggest_model(word: str, known: list[str]) -> str:
+    return suggest(_OTHER_NAMES.get(word.lower().replace("_", "").replace("-", ""), word), known, "models")
+
+
 def check_line_names(scope: Scope) -> None:
     """No `let` and no argument of a primitive may take the name of a line's quantity."""
     for definition in scope.definitions.values():
@@ -116,9 +135,8 @@ def _ancestry(block: ModelBlock, scope: Scope) -> list[ModelBlock]:
             home = home.parent
         found = home.find("model", parent.name)
         if not isinstance(found, ModelBlock):
-            raise unknown_name(
-                parent, [name for name in home.names("model") if name != chain[-1].name], "model"
-            )
+            others = [name for name in home.names("model") if name != chain[-1].name]
+            raise parent.span.error(f"unknown model `{parent.name}`", suggest_model(parent.name, others))
         if found in chain:
             raise parent.span.error(f"`{found.name}` extends itself", "Remove one `extends` of the cycle.")
         if len(chain) > _MAX_CHAIN:
@@ -161,8 +179,10 @@ def _inherit(model: Specification, block: ModelBlock) -> None:
 
 def _unknown_setting(target: Name, model: Specification) -> Exception:
     fix = suggest(target.name, SETTINGS, "settings")
-    if target.name in model.declarations or not fix.startswith("Did"):
-        fix += f" To give a parameter its value, write `parameter {target.name} = ...`."
+    if target.name in model.declarations:
+        fix = f"To give a parameter its value, write `parameter {target.name} = ...`."
+    elif not fix.startswith("Did"):
+        fix += f" `parameter {target.name} = ...` declares a name for your own formulas, and changes no data."
     return target.span.error(f"unknown setting `{target.name}`", fix)
 
 

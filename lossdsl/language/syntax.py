@@ -5,6 +5,11 @@ from dataclasses import dataclass, field, fields
 
 from lossdsl.language.source import Span
 
+SPELLINGS = {
+    "Δθ": "dtheta", "τ": "tap", "ψ": "shift", "π": "pi",
+    "≤": "<=", "≥": ">=", "≠": "!=", "∈": "in", "−": "-", "×": "*", "·": "*", "⋅": "*",
+}  # fmt: skip
+
 
 @dataclass(frozen=True, eq=False)
 class Node:

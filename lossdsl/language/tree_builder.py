@@ -11,10 +11,10 @@ from lark.visitors import Transformer_NonRecursive
 
 from lossdsl.errors import suggest
 from lossdsl.language import syntax
+from lossdsl.language.powers import exponent
 from lossdsl.language.source import UNDECODED, Source, Span
-from lossdsl.language.syntax import Binding, Name, Node
+from lossdsl.language.syntax import SPELLINGS, Binding, Name, Node
 
-_SPELLINGS = {"Δθ": "dtheta", "τ": "tap", "ψ": "shift", "π": "pi", "≤": "<=", "≥": ">=", "≠": "!=", "∈": "in"}
 _CHAINS = {"sum": syntax.Arithmetic, "product": syntax.Arithmetic, "comparison": syntax.Comparison}
 _ITEMS = {"conditions": syntax.Tuple, "list": syntax.List, "range": syntax.Range, "pair": syntax.Pair}
 _KEYWORD_RULES = ("kind", "sense", "relation", "plus", "times")
@@ -31,13 +31,13 @@ class TreeBuilder(Transformer_NonRecursive):
 
     def NAME(self, token: Token) -> Name:
         return Name(
-            Span(self.source, token.start_pos or 0, token.end_pos or 0), _SPELLINGS.get(token, str(token))
+            Span(self.source, token.start_pos or 0, token.end_pos or 0), SPELLINGS.get(token, str(token))
         )
 
     def __default__(self, data: str, children: list[Any], meta: Any) -> Any:
         span = Span(self.source, *((0, 0) if meta.empty else (meta.start_pos, meta.end_pos)))
         if data in _KEYWORD_RULES:
-            return _SPELLINGS.get(children[0], str(children[0]))
+            return SPELLINGS.get(children[0], str(children[0]))
         if data in _WRAPPER_RULES:
             return replace(children[0], span=span) if isinstance(children[0], syntax.Chain) else children[0]
         if data in _SEQUENCE_RULES:
@@ -54,9 +54,10 @@ class TreeBuilder(Transformer_NonRecursive):
         return name
 
     def _number(self, span: Span, token: Token) -> Node:
-        if math.isinf(float(token)):
+        value = float(token.replace("−", "-"))
+        if math.isinf(value):
             raise span.error("this number is too large", "Write `Inf` for no bound.")
-        return syntax.Number(span, float(token))
+        return syntax.Number(span, value)
 
     def _text(self, span: Span, token: Token) -> syntax.Text:
         if UNDECODED in token:
@@ -77,6 +78,12 @@ class TreeBuilder(Transformer_NonRecursive):
 
     def _power(self, span: Span, base: Node, exponent: Node) -> Node:
         return syntax.Arithmetic(span, (base, exponent), ("^",))
+
+    def _raised(self, span: Span, base: Node, superscript: Token) -> Node:
+        return self._power(span, base, exponent(replace(span, start=superscript.start_pos or 0)))
+
+    def _scaled(self, span: Span, coefficient: Node, factor: Node) -> Node:
+        return syntax.Arithmetic(span, (coefficient, factor), ("*",))
 
     def _binding(self, span: Span, target: Name, value: Node) -> Node:
         return Binding(span, target, value)

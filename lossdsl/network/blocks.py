@@ -1,16 +1,20 @@
 """A `network ... end` block of a .loss file, as tables."""
 
 import math
+import re
 
 import pandas as pd
 import sympy
 
-from lossdsl.errors import suggest
+from lossdsl.errors import name_some
 from lossdsl.language import syntax
 from lossdsl.language.arithmetic import plain_formula
+from lossdsl.language.powers import has_superscripts, read_powers
 from lossdsl.network import cells
 from lossdsl.network.columns import BUSES, GENERATORS, LINES, MAX_COST_DEGREE, Schema, TableError
-from lossdsl.network.headers import is_typo, lookalike, lookalike_warning, standard_column
+from lossdsl.network.headers import standard_column
+from lossdsl.network.lookalikes import caveat, is_typo, lookalike, lookalike_warning, unused_columns
+from lossdsl.network.stray_words import stray_word_warnings
 from lossdsl.network.tables import Network
 
 _TABLES = {"bus": BUSES, "generator": GENERATORS, "line": LINES}
@@ -28,6 +32,12 @@ def network_from_block(block: syntax.NetworkBlock) -> Network:
         ]
         for kind, table in _TABLES.items()
     }
+    strays = [
+        warning
+        for table in _TABLES.values()
+        for element in elements[table.name]
+        for warning in stray_word_warnings(table, element)
+    ]
     rows = {
         table.name: [_row(table, element, number) for number, element in enumerate(elements[table.name], 1)]
         for table in _TABLES.values()
@@ -42,7 +52,16 @@ def network_from_block(block: syntax.NetworkBlock) -> Network:
         node = next((row[fault.column][1] for row in suspects if fault.column in row), whole)
         raise node.span.error(fault.cause, fault.fix) from None
     further = [text for table in _TABLES.values() for text in _lookalike_warnings(table, rows[table.name])]
-    network.warnings = list(dict.fromkeys(network.warnings + further))
+    if unpriced := [row["id"][0] for row in rows["generators"] if _has_constant_cost(row)]:
+        further.append(
+            f"The cost of {name_some('generator', unpriced)} has no `P`, so it is a fixed cost in $/h "
+            "and the output is free. For 40 $/MWh, write `cost = 40 * P`."
+        )
+    kept = [warning for warning in network.warnings if warning not in network._unused]
+    network._unused = {}
+    for table in _TABLES.values():
+        network._unused |= _unused_properties(table, rows[table.name])
+    network.warnings = list(dict.fromkeys([*strays, *kept, *further, *network._unused]))
     return network
 
 
@@ -50,7 +69,7 @@ def _base_mva(block: syntax.NetworkBlock) -> float:
     base_mva = 100.0
     for count, setting in enumerate(part for part in block.statements if isinstance(part, syntax.Binding)):
         if setting.target.name != "base_mva":
-            known = suggest(setting.target.name, ["base_mva"], "settings")
+            known = "Its one setting is `base_mva`, in MVA. A property stands on the line of its element."
             raise setting.target.span.error(f"a network has no setting `{setting.target.name}`", known)
         if count:
             raise setting.span.error("`base_mva` is given twice", "Remove one.")
@@ -93,7 +112,9 @@ def _cells(table: Schema, target: syntax.Name, part: syntax.Binding | syntax.Nam
     is_cost = table is GENERATORS and target.name == "cost"
     meant = column or (None if is_cost else lookalike(table, target.name))
     if meant and meant.name != target.name and (column or is_typo(target.name, meant)):
-        raise target.span.error(f"unknown property `{target.name}`", f"Did you mean `{meant.name}`?")
+        raise target.span.error(
+            f"unknown property `{target.name}`", f"Did you mean `{meant.name}`?{caveat(target.name, meant)}"
+        )
     if isinstance(part, syntax.Name):
         if is_cost or (column and column.kind != "flag"):
             raise part.span.error(f"`{part.name}` has no value", f"Write `{part.name} = ...`.")
@@ -125,9 +146,34 @@ def _lookalike_warnings(table: Schema, rows: list[Row]) -> list[str]:
     ]
 
 
+def _unused_properties(table: Schema, rows: list[Row]) -> dict[str, list[str]]:
+    """The elements that have a property of their own are judged as a table, whatever the others give."""
+    owners: dict[str, list[Row]] = {}
+    for row in rows:
+        for name in row:
+            if name != "id" and table.find(name) is None and lookalike(table, name) is None:
+                owners.setdefault(name, []).append(row)
+    warnings: dict[str, list[str]] = {}
+    for name, group in owners.items():
+        frame = pd.DataFrame({name: [row[name][0] for row in group]})
+        warnings |= unused_columns(table, frame, given={other for row in group for other in row})
+    return warnings
+
+
+def _has_constant_cost(row: Row) -> bool:
+    constant, written = row.get("cost_0", (0, None))
+    if not (isinstance(written, syntax.Binding) and written.target.name == "cost"):
+        return False
+    return constant != 0 and "P" not in written.value.span.text
+
+
 def _label(node: syntax.Node) -> int | str:
     if isinstance(node, syntax.Name):
         return node.name
+    if isinstance(node, syntax.Number) and re.search(r"_(?![0-9]{3}(_|$))", node.span.text):
+        raise node.span.error(
+            f"`{node.span.text}` is a number", f'Put the id in quotes: `"{node.span.text}"`.'
+        )
     try:
         assert isinstance(node, syntax.Number | syntax.Text)
         return cells.label(node.value)
@@ -136,7 +182,11 @@ def _label(node: syntax.Node) -> int | str:
 
 
 def _number(node: syntax.Node) -> float:
-    return float(plain_formula(node, {}))
+    return float(_formula(node, {}))
+
+
+def _formula(node: syntax.Node, names: dict[str, sympy.Expr]) -> sympy.Expr:
+    return plain_formula(read_powers(node) if has_superscripts(node.span.text) else node, names)
 
 
 def _points(node: syntax.List) -> cells.Points:
@@ -154,8 +204,8 @@ def _points(node: syntax.List) -> cells.Points:
 
 
 def _polynomial(node: syntax.Node) -> dict[str, object]:
-    formula = plain_formula(node, {"P": _POWER})
-    coefficients = _coefficients(formula, node)
+    coefficients = _coefficients(_formula(node, {"P": _POWER}), node)
+    coefficients += [0.0] * (2 - len(coefficients))
     if not all(map(math.isfinite, coefficients)):
         raise node.span.error("this cost is not finite", "Give finite coefficients.")
     return {f"cost_{power}": coefficient for power, coefficient in enumerate(coefficients)}

@@ -50,7 +50,7 @@ def number(value: Any) -> float:
             return float(value)
         except (OverflowError, ValueError):
             pass
-    raise BadCell("Give a plain number such as 1234.5, without a unit.")
+    raise BadCell("Give a plain number such as 1234.5. A value in another unit must be converted.")
 
 
 def flag(value: Any) -> bool:

@@ -52,7 +52,9 @@ def doubts(table: Schema, frame: pd.DataFrame) -> list[str]:
         }
         both = "Both angle limits are 0 for {}, which allows no angle difference. For none, leave them blank."
         found[both] = (frame["angle_min_deg"] == 0) & (frame["angle_max_deg"] == 0)
-    elif table is not LINKS:
+    elif table is LINKS:
+        found["`loss_1` is 1 or more for {}, so all power is lost. Write 2% as 0.02."] = frame["loss_1"] >= 1
+    else:
         lower, upper = ("vmin", "vmax") if table is BUSES else ("qmin", "qmax")
         found[f"`{lower}` is above `{upper}` for {{}}, so an AC model has no solution."] = (
             frame[lower] > frame[upper]

@@ -8,8 +8,9 @@ import pandas as pd
 
 from lossdsl.errors import name_some
 from lossdsl.network import cells
-from lossdsl.network.columns import BUSES, LINKS, Column, Schema, TableError, cost_columns
-from lossdsl.network.headers import check_names, squeeze, standard_names
+from lossdsl.network.columns import BUSES, GENERATORS, LINKS, Column, Schema, TableError, cost_columns
+from lossdsl.network.headers import squeeze, standard_names
+from lossdsl.network.lookalikes import check_names, unused_columns
 
 _READERS: dict[str, tuple[Callable[[Any], object], type]] = {
     "number": (cells.number, float),
@@ -38,6 +39,11 @@ class Normaliser:
         self.ids = self._ids()
         self.names = [name for name in self.frame.columns if name != "id"]
         self.warnings = check_names(table, self.names, has_rows=len(frame) > 0)
+        self.unused: dict[str, list[str]] = {}
+        if not edited and len(frame) and any(table.find(name) is None for name in self.names):
+            given = [name for name in self.names if not np.logical_or(*_blanks(self.frame[name])).all()]
+            self.unused = unused_columns(table, self.frame, given)
+            self.warnings += self.unused
 
     def normalised(self, buses: pd.Index | None = None) -> pd.DataFrame:
         columns: dict[str, Any] = {}
@@ -125,7 +131,8 @@ class Normaliser:
             try:
                 values[row] = read(objects[row])
             except cells.BadCell as fault:
-                raise self._fault(row, column, cells.show(objects[row]), str(fault)) from None
+                unit = f" This column is in {column.unit.removesuffix('.')}." if column.unit else ""
+                raise self._fault(row, column, cells.show(objects[row]), f"{fault}{unit}") from None
         return values, blank
 
     def _report_missing(self, column: Column, missing: np.ndarray) -> None:
@@ -140,8 +147,17 @@ class Normaliser:
         degree = max([2, *(int(name.removeprefix("cost_")) for name in cost_columns(self.names))])
         curves, no_curve = self._read(points_column)
         curves[no_curve] = None
-        terms = {f"cost_{power}": self._read(Column(f"cost_{power}", "cost")) for power in range(degree + 1)}
+        names = [f"cost_{power}" for power in range(degree + 1)]
+        terms = {name: self._read(self.table.find(name) or Column(name, "cost")) for name in names}
         no_cost = np.logical_and.reduce([no_curve, *(blank for _, blank in terms.values())])
+        if self.table is GENERATORS and not self.edited:
+            unpriced = terms["cost_1"][1] & no_curve & ~no_cost
+            if "cost_1" not in self.names:  # Higher powers alone are a whole cost.
+                unpriced &= ~np.any([terms[name][0] != 0 for name in names[2:]], axis=0)
+            if unpriced.any():
+                self._warn(
+                    unpriced, "`cost_1` is blank", "so it is taken as 0 $/MWh. Write 0 to confirm that"
+                )
         columns: dict[str, Any] = {}
         for name, (values, blank) in terms.items():
             if self.edited and name in self.names and (blank & no_curve & ~no_cost).any():

@@ -13,7 +13,7 @@ from lossdsl.errors import Error, count_of, enumerate_some
 from lossdsl.network import cells
 from lossdsl.network.columns import BUSES, TABLES, Column, Schema, TableError
 from lossdsl.network.files import unreadable
-from lossdsl.network.headers import MAX_COLUMNS, squeeze, standard_column
+from lossdsl.network.headers import MAX_COLUMNS, squeeze, standard_column, standard_names
 from lossdsl.network.notation import Notation
 from lossdsl.network.sheet_files import HEADER_ROWS, Sheet, read_csv, read_sheets
 from lossdsl.network.tables import Network
@@ -81,20 +81,24 @@ def _missing(path: Path, table: str, suffix: str, unread: list[str]) -> Error:
 
 
 def _settings(table: "_SheetTable", frame: pd.DataFrame) -> dict[str, Any]:
-    columns = [standard_column(_SETTINGS, header) for header in frame.columns]
-    names = [column.name if column else None for column in columns]
-    if len(frame) != 1 or sorted(map(str, names)) not in (["base_mva"], ["name"], ["base_mva", "name"]):
+    try:
+        names = standard_names(_SETTINGS, list(frame.columns))
+    except TableError as fault:
+        raise table.restate(fault) from None
+    if len(frame) != 1 or sorted(names) not in (["base_mva"], ["name"], ["base_mva", "name"]):
         raise Error(
             f"{table.sheet.place}: this is not a table of settings\n"
             "Give the headers `name` and `base_mva`, and one row of values below them."
         )
-    settings = {str(name): value for name, value in zip(names, frame.iloc[0], strict=True) if value != ""}
+    settings = {name: value for name, value in zip(names, frame.iloc[0], strict=True) if value != ""}
     try:
         if not 0 < cells.number(settings.get("base_mva", 100)) < np.inf:
             raise cells.BadCell
     except cells.BadCell:
         cause = f"`base_mva` is {cells.show(settings['base_mva'])}"
-        raise table.sheet.error(table.numbers[0], cause, "Give a positive number, such as 100.") from None
+        raise table.sheet.error(
+            table.numbers[0], cause, "Give a positive number in MVA, such as 100."
+        ) from None
     return settings
 
 
@@ -154,7 +158,7 @@ class _SheetTable:
                 fix += " Write decimals with a point, and put quotes around text that has a comma."
             raise self.sheet.error(number, f"this row has more cells than the {width} of the header", fix)
         if not self.rows and self._are_units(row):
-            fix = "Remove it. A unit may follow its header, as in `pmax (MW)`."
+            fix = "Move each unit into its header, as in `pmax (MW)`."
             raise self.sheet.error(number, "this looks like a row of units", fix)
         self.numbers.append(number)
         self.rows.append(row[:width] + [""] * (width - len(row)))

@@ -15,6 +15,7 @@ from lossdsl.network import cells
 from lossdsl.network.checks import check_table, doubts
 from lossdsl.network.columns import BUSES, GENERATORS, LINES, LINKS, TABLES, Schema, cost_columns
 from lossdsl.network.headers import standard_names
+from lossdsl.network.lookalikes import caveat, lookalike
 from lossdsl.network.normalise import Normaliser
 
 _LABELS = ("area", "zone", "bus", "from_bus", "to_bus")
@@ -56,6 +57,7 @@ class Network:
         self.base_mva = base_mva
         self.warnings: list[str] = []
         self._doubts: list[str] = []
+        self._unused: dict[str, list[str]] = {}  # Each warning of unused columns, with their names.
         self.buses, self.generators, self.lines, self.links = buses, generators, lines, links
         self._normalise(edited=False)
 
@@ -128,6 +130,15 @@ class Network:
         network.warnings = list(self.warnings)
         return network
 
+    def _used_by(self, attributes: set[str]) -> "Network":
+        """Without the warnings that call columns unused which a model reads as these attributes."""
+        needless = [warning for warning, names in self._unused.items() if attributes.issuperset(names)]
+        if not needless:
+            return self
+        network = self._copy()
+        network.warnings = [warning for warning in self.warnings if warning not in needless]
+        return network
+
     def _normalise(self, *, edited: bool) -> None:
         if self.links is None:
             self.links = pd.DataFrame()
@@ -148,6 +159,9 @@ class Network:
         # A doubt about a value goes when that value is changed. What the reader said stays.
         kept = [warning for warning in self.warnings if warning not in self._doubts]
         self._doubts = [text for name, table in TABLES.items() for text in doubts(table, getattr(self, name))]
+        self._unused = self._unused | {
+            text: names for reader in readers for text, names in reader.unused.items()
+        }
         found = [warning for reader in readers for warning in reader.warnings]
         self.warnings = list(dict.fromkeys(kept + found + self._doubts))
 
@@ -211,6 +225,8 @@ class Network:
         for name, value in zip(names, values.values(), strict=True):
             if name not in frame and table.find(name) is None:
                 fix = suggest(name, frame, "columns")
+                if meant := lookalike(table, name):
+                    fix = f"Did you mean `{meant.name}`?{caveat(name, meant)}"
                 if not fix.startswith("Did"):
                     fix += f' To add it, assign `network.{table.name}["{name}"]`.'
                 raise Error(f"{table.name}: there is no column `{name}`\n{fix}")

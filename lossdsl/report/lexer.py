@@ -10,7 +10,8 @@ from lossdsl.language.names import ALGEBRA_FUNCTIONS, DISPATCH_QUANTITIES, NETWO
 from lossdsl.language.physics import BUS_QUANTITIES, KINDS, LINE_QUANTITIES
 from lossdsl.language.specification import SETTINGS
 
-_NAME = r"[^\W\d]\w*"
+_NAME = r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*"
+_WORD_END = r"(?![^\W⁰¹²³⁴-⁹])"
 _DECLARATIONS = "let|set|parameter|variable|expression|constraint"
 _STATEMENTS = "include|minimize|maximize|inject|bus|generator|line"
 _KEYWORDS = ("extends", "end", "where", "for", "if", "at", "binary", "integer")
@@ -49,15 +50,15 @@ class LossLexer(RegexLexer):
             (rf"^([ \t]+)?({'|'.join(SETTINGS)})(?=[ \t]*=(?!=))", bygroups(Whitespace, Name.Attribute)),
             (rf"^([ \t]+)?({_DECLARATIONS}|{_STATEMENTS})\b", bygroups(Whitespace, Keyword)),
             (r"\n|[^\S\n]+", Whitespace),
-            (r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", Number),
+            (r"([0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)([eE][-+−]?[0-9]+)?|[⁺⁻]?[⁰¹²³⁴-⁹]+", Number),
             (rf"(\.)({_NAME})", bygroups(Punctuation, Name)),
             (words(_KEYWORDS, suffix=r"\b"), Keyword),
             (words(("in", "and", "or", "not"), suffix=r"\b"), Operator.Word),
             (words(_FUNCTIONS, suffix=r"(?=\()"), Name.Function),
-            (words((*CONSTANTS, "π"), suffix=r"\b"), Name.Constant),
-            (words(_BUILT_IN, suffix=r"\b"), Name.Builtin),
+            (words((*CONSTANTS, "π"), suffix=_WORD_END), Name.Constant),
+            (words(_BUILT_IN, suffix=_WORD_END), Name.Builtin),
             (_NAME, Name),
-            (r"[-+*/%^<>=!&|≤≥≠∈:]+", Operator),
+            (r"[-+*/%^<>=!&|≤≥≠∈:−×·⋅]+", Operator),
             (r"[()\[\],.]", Punctuation),
             (r".", Text),
         ]

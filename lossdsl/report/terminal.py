@@ -84,9 +84,9 @@ def summary(result: Outcome) -> str:
     parts = [
         heading(result) + solver + "\n" + paragraph(certainty(result) if result.solved else result.message)
     ]
+    parts.append("\n".join(paragraph(warning, "Warning: ") for warning in result.warnings))
     if result.solved:
         parts += [_totals(result), *_tables(result), _named(result), _optima(result)]
-    parts.append("\n".join(paragraph(warning, "Warning: ") for warning in result.warnings))
     return printable("\n\n".join(filter(None, parts)))
 
 
@@ -228,5 +228,5 @@ def comparison(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]
             notes.setdefault(note, []).append(result.model)
     remarks = "\n".join(paragraph(note, f"{', '.join(models)}: ") for note, models in notes.items())
     title = f"On {results[0].network}, each" if results[0].network else "Each"
-    parts = [f"{title} against {results[0].model}:", grid_of(comparison_rows(differences)), remarks]
+    parts = [f"{title} against {results[0].model}:", remarks, grid_of(comparison_rows(differences))]
     return printable("\n\n".join(filter(None, parts)))
