@@ -90,7 +90,9 @@ def _with_base(
     point = replace(point, base_angles=state.angle, perturbation=draw * ~grid.buses["is_slack"])
     if base.keeps_angles:
         return replace(point, warnings=tuple(warnings))
-    if base.source == "case" or (isinstance(base.source, syntax.Given) and state.outflow is None):
+    if base.source == "case":
+        warnings += _doubts(grid, grid.buses["angle"])
+    elif isinstance(base.source, syntax.Given) and state.outflow is None:
         warnings += _doubts(grid, state.angle)
     if state.outflow is None and state.across is None:
         # Bare angles are the model's own, apart from the large shifts, which they may or may not include.
@@ -114,13 +116,9 @@ def _doubts(grid: Grid, angles: np.ndarray) -> list[str]:
 
 def _case(grid: Grid) -> _State:
     """A file's angles are often flat, and then stand for no flow, whatever the shifts."""
-    stated = np.radians(grid.buses["angle_deg"])
-    is_solved = grid.phases.across(stated) != 0
-    island = grid.island[grid.lines["from_bus"]]
     across = grid.phases.across(grid.buses["angle"]) - grid.lines["shift"]
-    return _State(
-        grid.buses["voltage"], stated, across=np.where(np.isin(island, island[is_solved]), across, 0.0)
-    )
+    across[grid.is_flat[grid.lines["from_bus"]]] = 0.0
+    return _State(grid.buses["voltage"], np.radians(grid.buses["angle_deg"]), across=across)
 
 
 def _ac_state(grid: Grid, voltage: np.ndarray, angle: np.ndarray) -> _State:
@@ -147,6 +145,8 @@ def _given(given: syntax.Given, grid: Grid) -> _State:
     voltage, angle, outflow = (
         columns[name].to_numpy() if name in columns else None for name in ("voltage", "angle", "outflow")
     )
+    if voltage is not None and angle is not None and outflow is None:
+        return _ac_state(grid, voltage, angle)
     return _State(voltage, angle, outflow)
 
 

@@ -56,7 +56,7 @@ def add_lines(
             f"{prefix}tie_flow", ids, -room[0], room[1], scale=scale, internal=True
         )
         flow = flow + tie_flow.take(np.maximum(np.cumsum(system.is_tie) - 1, 0)) * system.is_tie.astype(float)
-        shift = lines["shift"][ties] * any(str(name) == "shift" for name in system.flow.formula.free_symbols)
+        shift = lines["shift"][ties]
         builder.add_rows(f"{prefix}tie", ids, difference.take(ties), shift, shift, scale=0.01, internal=True)
 
     booked: Expression = loss

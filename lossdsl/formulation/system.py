@@ -15,7 +15,7 @@ from lossdsl.formulation.sensitivity import Sensitivity
 from lossdsl.formulation.values import Domain, as_array, find
 from lossdsl.language import syntax
 from lossdsl.language.options import BASE_LOSS
-from lossdsl.language.physics import DTHETA, RATING, SHIFT, Limit, Split, Weighted
+from lossdsl.language.physics import DTHETA, RATING, SHIFT, Limit, Split, Weighted, check_fraction
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
 
@@ -43,14 +43,16 @@ class System:
         self, model: Specification, grid: Grid, point: OperatingPoint, parameter: ParameterColumn
     ) -> None:
         assert model.physics is not None
-        if not model.physics.flow.has(SHIFT):
-            grid = grid.without_shifts()
+        # The user's declarations see the network as it is stated, and the line formulas as the flow does.
+        self.stated_grid, self._has_shifts = grid, model.physics.flow.has(SHIFT)
+        grid = grid if self._has_shifts else grid.without_shifts()
         self.physics, self.options, self.grid, self.point = model.physics, model.options, grid, point
         self._settings, self._parameter = model.settings, parameter
         self.warnings = list(point.warnings)
         buses, lines = grid.buses, grid.lines
         self.is_tie = lines["x"] == 0
         self.columns = line_columns(grid, point.voltage, parameter)
+        self.columns.table = self.stated_grid.lines
         self.flow = self.law(self.physics.flow, "flow")
         self.loss = self.law(self._about_shift(self.physics.loss, "loss"), "loss")
         self.base_flow = self.flow
@@ -62,12 +64,14 @@ class System:
             for excess in self.physics.limit.excesses
         ]
         self.limits = Limits(Limit(tuple(excesses)), model.settings["limit"], self.flow, grid)
+        self.warnings += self.limits.warnings
         self.shunt_demand = buses["gs"] * point.voltage**2 * (self.options.shunts == "load")
 
         allocation = self.physics.allocation
         self.to_share = np.full(len(lines), 0.5)
         if isinstance(allocation, Split):
             self.to_share = self.columns.constant(allocation.fraction, "the split of the loss")
+            check_fraction(model.settings["allocation"], self.to_share)
         self.reference = self._reference()
         # With `weighted(0)` no bus draws the loss, and it turns up as a mismatch at the reference.
         self.is_undistributed = allocation == Weighted(sympy.S.Zero)
@@ -97,7 +101,7 @@ class System:
     def on(self, grid: Grid) -> "System":
         """With other demand and output limits, where no weight or base point depends on them."""
         system = copy(self)
-        system.grid = grid
+        system.stated_grid, system.grid = grid, grid if self._has_shifts else grid.without_shifts()
         return system
 
     def start(self) -> np.ndarray:

@@ -134,6 +134,17 @@ class Grid:
         return {table.name: table for table in (self.buses, self.generators, self.lines, self.links)}
 
     @property
+    def is_flat(self) -> np.ndarray:
+        """For each bus, whether the file gives its island no angles, other than at a reference."""
+        stated = self.buses["angle_deg"]
+        others = ~(self.buses["reference"] | self.buses["is_slack"])
+        all_zero, all_level = (
+            self.island_totals(others & (stated != level)) == 0
+            for level in (0, stated[self.slack][self.island])
+        )
+        return (all_zero | all_level)[self.island]
+
+    @property
     def flat_angles(self) -> np.ndarray:
         """A flat start: the angle of each island's slack bus, turned by the large phase shifts on the way."""
         return self.buses["angle"][self.slack][self.island] + self.phases.offsets
@@ -233,6 +244,10 @@ class Grid:
             self.warnings.append(f"An island has one reference, so it is not {self.buses.name_some(extra)}.")
         return slack
 
+    def _stated_angles(self) -> np.ndarray:
+        stated = np.radians(self.buses["angle_deg"])
+        return self.phases.followed(np.where(self.is_flat, stated[self.slack][self.island], stated))
+
     def _derive_columns(self) -> None:
         buses, lines = self.buses, self.lines
 
@@ -247,7 +262,7 @@ class Grid:
             return np.radians(lines[column]) + whole_turns(lines["shift"] - middle) * is_shifted
 
         offered: list[tuple[Table, str, Callable[[], np.ndarray]]] = [
-            (buses, "angle", lambda: self.phases.followed(np.radians(buses["angle_deg"]))),
+            (buses, "angle", self._stated_angles),
             (buses, "is_slack", lambda: np.bincount(self.slack, minlength=len(buses)) > 0),
             (buses, "island", lambda: self.island + 1),
             (lines, "g", lambda: admittance(lines["r"])),

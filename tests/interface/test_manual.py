@@ -1,4 +1,4 @@
-"""Every example in the README and the manual runs as it is written."""
+"""Every example in the README and the manual runs as it is written. Blocks marked `bash` are not examples."""
 
 import os
 import re
@@ -21,13 +21,24 @@ def blocks(page, *kinds):
     return [(kind, text) for kind, text in found if not kinds or kind in kinds]
 
 
+EXAMPLES = ("python", "sh", "julia")
+WITHOUT_EXAMPLES = {"architecture.md", "performance.md", "validation.md"}
+
+
 @pages
+def test_a_page_has_examples_or_is_known_to_have_none(page):
+    assert {kind for kind, _ in blocks(page)} <= {*EXAMPLES, "bash", "output", "text"}
+    assert bool(blocks(page, *EXAMPLES)) == (page.name not in WITHOUT_EXAMPLES)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.name not in WITHOUT_EXAMPLES], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     names = {}
-    for kind, text in blocks(page):
-        assert kind in ("python", "sh", "julia", "bash", "output", "text")
+    for kind, text in blocks(page, *EXAMPLES):
         if kind == "python":
             exec(compile(text, str(page), "exec"), names)
         elif kind == "sh":
