@@ -169,23 +169,26 @@ class Problem:
     def to_pyomo(self) -> Any:
         """A plain Pyomo ConcreteModel, named by the user's ids. `SolverFactory("lossdsl")` can then solve it.
 
+        Parameters are mutable, unless they shape the problem. The constraints use the named expressions.
+
         >>> import lossdsl
         >>> m = lossdsl.load_model("lossless").compile("two_bus").to_pyomo()
-        >>> print(m.balance[2].expr)
-        P[2] + 100.0*theta[1] - 100.0*theta[2]  ==  100.0
+        >>> print(m.flow[1].expr)
+        100.0*theta[1] - 100.0*theta[2]
         """
         import_module("lossdsl.api.pyomo_plugin")  # This registers the solver.
-        from lossdsl.solvers.pyomo_writer import write
+        from lossdsl.formulation.template import template_of
+        from lossdsl.solvers.pyomo_model import model_of
 
-        return write(self._exportable(), self._formulation.model.name).model
+        return model_of(template_of(self._exportable()))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Writes an .lp, .mps, .nl or .gms file, through Pyomo."""
         from lossdsl.solvers.through_pyomo import export
 
-        export(self._exportable(), self._formulation.model.name, Path(path))
+        export(self._exportable().program, self._formulation.model.name, Path(path))
 
-    def _exportable(self) -> Program:
+    def _exportable(self) -> Formulation:
         model = self._formulation.model
         if model.options.iterate:
             raise Error(
@@ -195,7 +198,7 @@ class Problem:
         dispatch = self._formulation.dispatch
         if dispatch and dispatch.system.limits.contradiction:
             raise Error(f"{dispatch.system.limits.contradiction}\nCorrect the network first.")
-        return self._program
+        return self._formulation
 
     def _point(self, x: Any) -> np.ndarray:
         return _vector(x, len(self._program.start), "x", "variables")

@@ -1,13 +1,17 @@
 """A model's declarations, added to a Program."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import sympy
 
 from lossdsl.formulation.cost_curves import CostCurves
 from lossdsl.formulation.interpreter import Interpreter
+from lossdsl.formulation.laws import Columns
 from lossdsl.formulation.loops import ONE, first_of_each, index_names
 from lossdsl.formulation.parameters import align, read_listing
+from lossdsl.formulation.size import Budget, forecast
 from lossdsl.formulation.values import (
     Domain,
     Family,
@@ -23,13 +27,14 @@ from lossdsl.formulation.values import (
     take_index,
 )
 from lossdsl.language import syntax
+from lossdsl.language.names import free_names
 from lossdsl.language.specification import Specification
 from lossdsl.language.syntax import Name, Node
 from lossdsl.network.grid import Grid, Table
 from lossdsl.program.builder import Builder
 from lossdsl.program.calculator import Calculator
-from lossdsl.program.formula import Expression, Formula, as_vector
-from lossdsl.program.program import Block, Named
+from lossdsl.program.formula import FORMULAS, Expression, Formula, as_vector
+from lossdsl.program.program import Block
 from lossdsl.program.vector import Vector
 
 
@@ -53,6 +58,7 @@ class Algebra:
         self.calculator = Calculator(builder)
         self.costs = CostCurves(self.calculator, grid.name if grid else "")
         self.interpreter = Interpreter(self.calculator, self.costs, self.lookup)
+        self.interpreter.loops.budget = Budget(lambda: forecast(model, self._known_size))
         self.constraints: dict[str, Constraint] = {}
         self.warnings: list[str] = []
         self.known: dict[str, Family | SetFamily] = {"pi": _scalar(np.pi), "Inf": _scalar(np.inf)}
@@ -66,6 +72,14 @@ class Algebra:
     def offer(self, name: str, table: Table | None, value: Expression) -> None:
         """Lets the user's formulas see a built-in quantity."""
         self.known[name] = Family(Domain.of_table(table) if table is not None else Domain(), value)
+
+    def named(self, name: str, domain: Domain, value: Expression) -> Any:
+        """What later formulas use for a named expression: here, its value."""
+        return value
+
+    def formula_on(self, columns: Columns, formula: sympy.Expr, angles: Any = 0.0) -> Any:
+        """The formula of a line or of a bus, as it enters the rows."""
+        return columns.run(formula, angles, functions=FORMULAS)
 
     def lookup(self, name: Name) -> Family | SetFamily:
         if name.name not in self.known:
@@ -115,17 +129,22 @@ class Algebra:
         target = self.model.declarations[name].target
         family = self.lookup(target)
         assert isinstance(family, Family)
-        columns, places = family.domain.columns, np.zeros(len(table), int)
-        if len(columns) == 1 and getattr(columns[0], "table", table) is table:
-            places = find(Domain.of_table(table).columns, columns)
-        elif columns:
-            places -= 1
+        places = family.domain.places_of(table)
         if not isinstance(family.value, np.ndarray) or is_text(family.value) or (places < 0).any():
             raise target.span.error(
                 f"the formula of a {table.noun} uses `{name}`, which is not a number for each {table.noun}",
                 f"Declare `parameter {name} = ...` or `parameter {name}[{table.name}] = ...`.",
             )
         return family.value[places].astype(float)
+
+    def _known_size(self, members: Node) -> float | None:
+        """The size of a network's set, or of a range that needs no index."""
+        if isinstance(members, Name) and self.grid and members.name in self.grid.tables:
+            return len(self.grid.tables[members.name])
+        names = {use.name for use in free_names(members)}
+        if isinstance(members, syntax.Range) and names <= self.model.data.keys():
+            return float(self.interpreter.loops.steps(members, ONE)[2][0])
+        return None
 
     def _domain(self, declaration: syntax.Declaration) -> tuple[Domain, Frame]:
         if declaration.domain is None:
@@ -156,18 +175,21 @@ class Algebra:
         assert node is not None
         if declaration.kind == "set":
             sets = self.interpreter.loops.sets(node, frame)
+            self.interpreter.loops.budget.spend(declaration.target, len(sets.owners))
             kept = first_of_each([sets.owners, *sets.columns])
             return SetFamily(domain, Sets(sets.owners[kept], take_index(sets.columns, kept)))
         if declaration.kind == "expression":
             value = self.interpreter.value(node, frame)
             if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
-                self.builder.expressions[name] = Named(value, domain.labels)
+                value = self.named(name, domain, value)
             return Family(domain, value)
         listing = read_listing(self.interpreter, node, name, len(domain.columns) or None)
         if listing is None:
             columns = self.interpreter.columns(node, frame)
             family = Family(domain, columns if columns[1:] else columns[0])
         else:
+            if not domain.columns:
+                self.interpreter.loops.budget.spend(declaration.target, len(listing.values))
             family = align(listing, domain if domain.columns else None, node, name, self.warnings)
         self._require_number(node, family.value, frame if family.domain is domain else None)
         return family
@@ -209,15 +231,12 @@ class Algebra:
         relation = node.operators[0]
         if len(sides) == 2:
             lower, upper = -np.inf if relation == "<=" else 0.0, np.inf if relation == ">=" else 0.0
-            rows = [(sides[0] - sides[1], lower, upper)]
+            rows: list[tuple[Vector, Any, Any]] = [(sides[0] - sides[1], lower, upper)]
         else:
             low, middle, high = (
                 self._defined(node, side, frame) for side in sides[:: 1 if relation == "<=" else -1]
             )
-            if low.terms or high.terms:
-                rows = [(middle - low, 0.0, np.inf), (middle - high, -np.inf, 0.0)]
-            else:
-                rows = [(middle, low.constant, high.constant)]  # type: ignore[list-item]
+            rows = self._range_rows(constraint.name, low, middle, high)
         blocks = [
             self.builder.add_rows(
                 constraint.name,
@@ -230,6 +249,13 @@ class Algebra:
             for place, (body, lower, upper) in enumerate(rows)
         ]
         self.constraints[constraint.name] = Constraint(domain, blocks)
+
+    def _range_rows(
+        self, name: str, low: Vector, middle: Vector, high: Vector
+    ) -> list[tuple[Vector, Any, Any]]:
+        if low.terms or high.terms:
+            return [(middle - low, 0.0, np.inf), (middle - high, -np.inf, 0.0)]
+        return [(middle, low.constant, high.constant)]
 
     def _defined(self, place: Node, value: Vector, frame: Frame, finite: bool = False) -> Vector:
         for entry in np.flatnonzero(value.undefined() | (finite & np.isinf(value.constant)))[:1].tolist():

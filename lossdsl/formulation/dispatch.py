@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossdsl.formulation.algebra import Algebra
-from lossdsl.formulation.laws import Law
+from lossdsl.formulation.laws import Columns, Law
 from lossdsl.formulation.linearization import Expansion
 from lossdsl.formulation.losses import Lines, add_lines, add_nodal_losses, needs_injections, outflow
 from lossdsl.formulation.system import System
-from lossdsl.formulation.values import Members
+from lossdsl.formulation.values import Domain, Members
 from lossdsl.network.grid import Table
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import Expression, Formula, as_vector
-from lossdsl.program.program import Block, Named
+from lossdsl.program.program import Block
 from lossdsl.program.vector import Vector
 
 
@@ -56,12 +56,13 @@ def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansi
     output = builder.add_variables(
         "P", generators.ids, system.pmin, generators["pmax"], system.start(), scale
     )
-    lines = add_lines(builder, system, loss_law, about)
+    lines = add_lines(algebra, system, loss_law, about)
     links = _add_links(builder, system)
-    unserved, unserved_cost = _add_unserved(builder, system)
+    unserved, unserved_cost = _add_unserved(algebra, system)
     discarded = _add_discarded(builder, system)
     cost = _cost(algebra, generators, output) + _cost(algebra, grid.links, links.flow) + unserved_cost
-    _offer(algebra, system, output, lines, cost)
+    cost = as_vector(algebra.named("cost", Domain(), cost), 1)
+    _offer(algebra, output, lines, cost)
 
     supply = (
         _at(buses, generators["bus"], output)
@@ -71,7 +72,7 @@ def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansi
         + algebra.injections(buses)
     )
     injection = _add_injections(builder, system, supply - as_vector(discarded, len(buses)))
-    nodal_loss = add_nodal_losses(builder, system, loss_law, lines, about, injection)
+    nodal_loss = add_nodal_losses(algebra, system, loss_law, lines, about, injection)
     left_over = injection - outflow(system, lines.flow) - nodal_loss
     name, internal = ("network", True) if needs_injections(system) else ("balance", False)
     builder.add_rows(name, buses.ids, left_over, 0.0, 0.0, scale, internal)
@@ -97,17 +98,14 @@ def _cost(algebra: Algebra, units: Table, output: Formula) -> Vector:
     return as_vector(algebra.costs.at(Members(units, np.arange(len(units))), output), len(units)).total()
 
 
-def _offer(algebra: Algebra, system: System, output: Formula, lines: Lines, cost: Vector) -> None:
-    grid = system.grid
+def _offer(algebra: Algebra, output: Formula, lines: Lines, cost: Vector) -> None:
+    grid = algebra.grid
+    assert grid is not None
     algebra.offer("P", grid.generators, output)
     algebra.offer("theta", grid.buses, lines.theta)
-    for name, table, value in (
-        ("flow", grid.lines, lines.flow),
-        ("loss", grid.lines, lines.loss),
-        ("cost", None, cost),
-    ):
-        algebra.offer(name, table, value)
-        algebra.builder.expressions[name] = Named(value, None if table is None else table.ids)
+    algebra.offer("flow", grid.lines, lines.flow)
+    algebra.offer("loss", grid.lines, lines.loss)
+    algebra.offer("cost", None, cost)
 
 
 def _add_links(builder: Builder, system: System) -> Links:
@@ -124,15 +122,17 @@ def _add_links(builder: Builder, system: System) -> Links:
     return Links(forward, backward, forward - backward * (1 - links["loss_1"]), loss)
 
 
-def _add_unserved(builder: Builder, system: System) -> tuple[Expression, Vector]:
+def _add_unserved(algebra: Algebra, system: System) -> tuple[Expression, Vector]:
     buses, price = system.grid.buses, system.options.unserved
     if price is None:
         return np.zeros(len(buses)), Vector(np.zeros(1))
     most = np.maximum(system.demand, 0)
-    unserved = builder.add_variables(
+    unserved = algebra.builder.add_variables(
         "unserved", buses.ids, 0.0, most, scale=system.grid.power_unit, internal=True
     )
-    return unserved, (unserved * system.bus_values(price, "the price of unserved demand")).to_vector().total()
+    columns = Columns(buses, algebra.parameter_column, {})
+    columns.constant(price, "the price of unserved demand")  # This refuses one that is not finite.
+    return unserved, (unserved * algebra.formula_on(columns, price)).to_vector().total()
 
 
 def _add_discarded(builder: Builder, system: System) -> Expression:

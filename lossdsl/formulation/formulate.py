@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossdsl.formulation.algebra import Algebra, Constraint
+from lossdsl.formulation.angle_start import with_turned_angles
 from lossdsl.formulation.dispatch import Dispatch, add_dispatch
 from lossdsl.formulation.linearization import Expansion, base_expansion, fitted_loss
 from lossdsl.formulation.system import OperatingPoint, System
@@ -61,6 +62,7 @@ def _finish(algebra: Algebra, dispatch: Dispatch | None) -> Formulation:
         *algebra.warnings,
     ]
     quantities = {name: family for name, family in algebra.known.items() if isinstance(family, Family)}
+    program = with_turned_angles(program, model, grid, quantities)
     return Formulation(
         model, grid, program, dispatch, quantities, algebra.constraints, list(dict.fromkeys(warnings))
     )

@@ -51,10 +51,16 @@ Columns = tuple[Column, ...]
 
 class Interpreter:
     def __init__(
-        self, calculator: Calculator, costs: CostCurves, lookup: Callable[[Name], Family | SetFamily]
+        self,
+        calculator: Calculator,
+        costs: CostCurves,
+        lookup: Callable[[Name], Family | SetFamily],
+        fixed: "Interpreter | None" = None,
     ) -> None:
+        """`fixed` evaluates what must be known before solving, where `lookup` gives no numbers for parameters."""
         self.calculator, self.costs, self.lookup = calculator, costs, lookup
-        self.loops = Loops(self)
+        self._fixed = fixed or self
+        self.loops: Loops = fixed.loops if fixed else Loops(self)
 
     def value(self, node: Node, frame: Frame) -> Value:
         match node:
@@ -81,7 +87,7 @@ class Interpreter:
             case syntax.Logic():
                 return self._logic(node, frame)
             case syntax.Comparison():
-                return self._comparison(node, frame)
+                return self._fixed._comparison(node, frame)
             case syntax.Call():
                 return self._call(node, frame)
             case syntax.Tuple():
@@ -107,13 +113,13 @@ class Interpreter:
 
     def data(self, node: Node, frame: Frame) -> np.ndarray:
         """A number that is known before solving."""
-        value = self.number(node, frame)
+        value = self._fixed.number(node, frame)
         if not isinstance(value, np.ndarray):
             raise _not_known(node)
         return value
 
     def columns(self, node: Node, frame: Frame) -> Columns:
-        value = self.value(node, frame)
+        value = self._fixed.value(node, frame)
         if isinstance(value, Formula | Vector):
             raise _not_known(node)
         return parts_of(value)
@@ -196,7 +202,7 @@ class Interpreter:
         return as_array(table[name])[members.positions]
 
     def _members(self, node: syntax.Attribute, frame: Frame) -> Members:
-        owner = self.value(node.owner, frame)
+        owner = self._fixed.value(node.owner, frame)
         if not isinstance(owner, Members):
             raise node.owner.span.error(
                 "only a bus, generator, line or link has attributes",
@@ -207,10 +213,13 @@ class Interpreter:
     # ---- Operators
 
     def _arithmetic(self, node: syntax.Arithmetic, frame: Frame) -> Expression:
-        result = self.number(node.operands[0], frame)
-        for symbol, operand in zip(node.operators, node.operands[1:], strict=True):
+        # Whatever stands before the last `%` must be a number.
+        last = max((place for place, symbol in enumerate(node.operators) if symbol == "%"), default=-1)
+        result = (self._fixed if last >= 0 else self).number(node.operands[0], frame)
+        for place, (symbol, operand) in enumerate(zip(node.operators, node.operands[1:], strict=True)):
             if symbol != "%":
-                result = self.calculator.apply(_OPERATIONS[symbol], result, self.number(operand, frame))
+                value = (self._fixed if place < last else self).number(operand, frame)
+                result = self.calculator.apply(_OPERATIONS[symbol], result, value)
             elif isinstance(result, np.ndarray):
                 with np.errstate(all="ignore"):
                     result = np.fmod(result, self.data(operand, frame))

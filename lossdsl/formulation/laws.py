@@ -11,7 +11,7 @@ import sympy
 from lossdsl.errors import Error
 from lossdsl.language.physics import DTHETA
 from lossdsl.network.grid import Grid, Table
-from lossdsl.program.formula import FORMULAS, Formula
+from lossdsl.program.formula import Formula
 from lossdsl.program.tape import NUMPY, Functions, Tape
 
 # A finite stand-in for no rating, so that `min(0.3, rating * x)` and `0 * rating` keep their meaning.
@@ -91,9 +91,6 @@ class Law:
     def at(self, angles: np.ndarray, order: int = 0) -> np.ndarray:
         with np.errstate(all="ignore"):
             return self.megawatts * self.columns.run(self.formula, angles, order)
-
-    def of(self, angles: Formula) -> Formula | np.ndarray:
-        return self.columns.run(self.formula, angles, functions=FORMULAS) * self.megawatts
 
     def tangent(self, about: np.ndarray, angles: Formula) -> Formula:
         slope = self.columns.finite(self.at(about, 1), "the slope at the base point")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lossdsl.errors import Error, count_of
+from lossdsl.formulation.size import Budget, TooLarge, conjuncts
 from lossdsl.formulation.values import (
     Column,
     Frame,
@@ -25,7 +26,6 @@ from lossdsl.program.vector import matching_pairs, runs
 if TYPE_CHECKING:
     from lossdsl.formulation.interpreter import Interpreter
 
-MAX_ENTRIES = 10_000_000
 ONE = Frame(1)
 
 # Pairs of formulas that must be equal: one of the outer indices, one of the new index.
@@ -35,6 +35,7 @@ _Keys = list[tuple[Node, Node]]
 class Loops:
     def __init__(self, interpreter: "Interpreter") -> None:
         self.interpreter = interpreter
+        self.budget = Budget()
 
     def expand(self, clauses: Sequence[syntax.Clause], frame: Frame) -> tuple[Frame, np.ndarray]:
         """The frame inside the clauses, and for each of its entries the outer entry that it belongs to."""
@@ -46,13 +47,15 @@ class Loops:
                 # A join tests conditions out of order, so it may have run into what an earlier one guards.
                 try:
                     frame, inner = self._expand(clause, frame, join=False)
-                except _TooLarge:
+                except TooLarge:
                     raise error from None
             parents = parents[inner]
+        if clauses:
+            self.budget.spend(clauses[-1], frame.size)
         return frame, parents
 
     def _expand(self, clause: syntax.Clause, frame: Frame, join: bool) -> tuple[Frame, np.ndarray]:
-        waiting, parents = _conjuncts(clause.condition), np.arange(frame.size)
+        waiting, parents = conjuncts(clause.condition), np.arange(frame.size)
         for place, binder in enumerate(clause.binders):
             later = {name.name for other in clause.binders[place + 1 :] for name in other.names}
             ready = [test for test in waiting if not later or (join and not _uses(test) & later)]
@@ -106,7 +109,7 @@ class Loops:
             left, right, count = joint_codes(
                 *([part for pair in columns for part in pair[side]] for side in (0, 1))
             )
-        _check_size(place, np.bincount(right, minlength=count)[left].sum())
+        self.budget.check(place, np.bincount(right, minlength=count)[left].sum())
         return matching_pairs(left, right, count)
 
     def sets(self, node: Node, frame: Frame) -> Sets:
@@ -119,7 +122,7 @@ class Loops:
                 inner, parents = self.expand(node.clauses, frame)
                 return Sets(parents, self.interpreter.columns(node.body, inner))
             case syntax.Given(value=list() | tuple() | range() as members):
-                _check_size(node, len(members))
+                self.budget.check(node, len(members))
                 rows = [parts_of(member) for member in members]
                 if len(set(map(len, rows))) > 1:
                     raise _mixed(node)
@@ -139,11 +142,12 @@ class Loops:
         )
 
     def _repeat(self, place: Node, sets: Sets, entries: np.ndarray, count: int) -> Sets:
-        _check_size(place, np.bincount(sets.owners, minlength=count)[entries].sum())
+        self.budget.check(place, np.bincount(sets.owners, minlength=count)[entries].sum())
         owners, members = matching_pairs(entries, sets.owners, count)
         return Sets(owners, tuple(column[members] for column in sets.columns))
 
-    def _range(self, node: syntax.Range, frame: Frame) -> Sets:
+    def steps(self, node: syntax.Range, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first member of a range, its step, and how many members it has."""
         if len(node.items) > 3:
             raise node.span.error("this is not a range", "Write `first:last` or `first:step:last`.")
         first, *middle, last = (self.interpreter.data(item, frame) for item in node.items)
@@ -153,25 +157,24 @@ class Loops:
                 "this range has no end", "Give it finite ends, and a step that is not zero."
             )
         with np.errstate(over="ignore"):
-            counts = np.maximum(np.floor((last - first) / step + 1e-9) + 1, 0)
-        _check_size(node, counts.sum())
+            return first, step, np.maximum(np.floor((last - first) / step + 1e-9) + 1, 0)
+
+    def _range(self, node: syntax.Range, frame: Frame) -> Sets:
+        first, step, counts = self.steps(node, frame)
+        self.budget.check(node, counts.sum())
         owners, steps = runs(np.zeros(frame.size, int), counts.astype(int))
         # Rounding lets 0.3 be found in 0:0.1:1.
         values = first[owners] + steps * step[owners]
         return Sets(owners, (values if (step % 1 == 0).all() else values.round(12),))
 
     def _listed(self, node: syntax.Items, frame: Frame) -> Sets:
-        _check_size(node, frame.size * len(node.items))
+        self.budget.check(node, frame.size * len(node.items))
         items = [self.interpreter.columns(item, frame) for item in node.items] or [(np.zeros(0),)]
         if len(set(map(len, items))) > 1:
             raise _mixed(node)
         order = np.arange(frame.size * len(node.items)).reshape(len(node.items), frame.size).T.ravel()
         columns = tuple(join_columns(node, parts)[order] for parts in zip(*items, strict=True))
         return Sets(np.repeat(np.arange(frame.size), len(node.items)), columns)
-
-
-class _TooLarge(Error):
-    pass
 
 
 def index_names(binder: syntax.Binder, place: int) -> list[str]:
@@ -210,12 +213,6 @@ def _uses(node: Node) -> set[str]:
     return {name.name for name in free_names(node)}
 
 
-def _conjuncts(condition: Node | None) -> list[Node]:
-    if isinstance(condition, syntax.Logic) and condition.operators[0] == "and":
-        return [test for operand in condition.operands for test in _conjuncts(operand)]
-    return [condition] if condition else []
-
-
 def _equalities(test: Node, old: set[str], new: set[str]) -> list[_Keys]:
     """Alternatives, of which one holds whenever the test does. None are known if the list is empty."""
 
@@ -237,17 +234,6 @@ def _equalities(test: Node, old: set[str], new: set[str]) -> list[_Keys]:
         case _:
             return []
     return alternatives if all(alternatives) else []
-
-
-def _check_size(place: Node, count: float) -> None:
-    if count > MAX_ENTRIES:
-        error = place.span.error(
-            f"this has {count:,.0f} entries, and the limit is {MAX_ENTRIES:,}"
-            if count < 1e15
-            else f"this has far more entries than the limit of {MAX_ENTRIES:,}",
-            "Use smaller sets, or pair them by an equality, as in `if l.from_bus == b`.",
-        )
-        raise _TooLarge(*error.args)
 
 
 def _mixed(place: Node) -> Error:

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lossdsl.formulation.algebra import Algebra
 from lossdsl.formulation.laws import Law
 from lossdsl.formulation.linearization import Expansion, loss_factors
 from lossdsl.formulation.segments import Chords, segmented_loss
 from lossdsl.formulation.system import System
+from lossdsl.formulation.values import Domain
+from lossdsl.language.physics import Split
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import Expression, Formula, as_vector
 from lossdsl.program.vector import Vector
@@ -25,9 +28,10 @@ class Lines:
 
 
 def add_lines(
-    builder: Builder, system: System, loss_law: Law, about: Expansion | None, shadow: bool = False
+    algebra: Algebra, system: System, loss_law: Law, about: Expansion | None, shadow: bool = False
 ) -> Lines:
     """A `shadow` is a second, unlimited copy of the network, through which injections alone set the losses."""
+    builder = algebra.builder
     grid, options, lines, prefix = system.grid, system.options, system.grid.lines, "shadow_" * shadow
     level = grid.flat_angles
     lower, upper = (np.where(grid.buses["is_slack"], level, side) for side in (-np.inf, np.inf))
@@ -36,7 +40,10 @@ def add_lines(
     )
     difference = theta.take(lines["from_bus"]) - theta.take(lines["to_bus"])
     if about is None:
-        flow, loss = system.flow.of(difference), loss_law.of(difference)
+        flow, loss = (
+            algebra.formula_on(law.columns, law.formula, difference) * law.megawatts
+            for law in (system.flow, loss_law)
+        )
     else:
         flow, loss = (
             law.tangent(system.differences(about.angles), difference) for law in (system.flow, loss_law)
@@ -59,6 +66,8 @@ def add_lines(
         shift = lines["shift"][ties]
         builder.add_rows(f"{prefix}tie", ids, difference.take(ties), shift, shift, scale=0.01, internal=True)
 
+    if not shadow:
+        flow = algebra.named("flow", Domain.of_table(lines), flow)
     booked: Expression = loss
     chords = None
     if options.segments:
@@ -71,6 +80,8 @@ def add_lines(
         builder.add_rows(
             "least_loss", lines.ids, booked - loss, lower=0.0, scale=grid.power_unit, internal=True
         )
+    if not shadow:
+        booked = algebra.named("loss", Domain.of_table(lines), booked)
     return Lines(theta, difference, flow, booked, tie_flow, chords)
 
 
@@ -91,9 +102,9 @@ def needs_injections(system: System) -> bool:
 
 
 def add_nodal_losses(
-    builder: Builder, system: System, loss_law: Law, lines: Lines, about: Expansion | None, injection: Vector
+    algebra: Algebra, system: System, loss_law: Law, lines: Lines, about: Expansion | None, injection: Vector
 ) -> Vector:
-    grid, options = system.grid, system.options
+    builder, grid, options = algebra.builder, system.grid, system.options
     if options.linearize == "scaled_demand":
         drawn = Vector(_with_demand(system))
     elif options.linearize in ("loss_factors", "flow_factors"):
@@ -104,8 +115,8 @@ def add_nodal_losses(
             builder, system, total, system.base_shares if system.shares is None else system.shares
         )
     elif options.linearize == "indirect":
-        shadow = add_lines(builder, system, loss_law, about, shadow=True)
-        drawn = _allocate(builder, system, shadow.loss)
+        shadow = add_lines(algebra, system, loss_law, about, shadow=True)
+        drawn = _allocate(algebra, system, shadow.loss)
         # The reference takes up whatever the copy does not balance.
         taken_up = builder.add_variables(
             "shadow_slack", _islands(system), scale=grid.power_unit, internal=True
@@ -116,7 +127,7 @@ def add_nodal_losses(
             "shadow_balance", grid.buses.ids, body, 0.0, 0.0, scale=grid.power_unit, internal=True
         )
     else:
-        drawn = _allocate(builder, system, lines.loss)
+        drawn = _allocate(algebra, system, lines.loss)
     if options.nodal_losses == "implied":
         return drawn
     named = builder.add_variables(
@@ -128,15 +139,27 @@ def add_nodal_losses(
     return named
 
 
-def _allocate(builder: Builder, system: System, loss: Expression) -> Vector:
+def _allocate(algebra: Algebra, system: System, loss: Expression) -> Vector:
     grid, lines = system.grid, system.grid.lines
     losses = as_vector(loss, len(lines))
     if system.shares is not None:
         return _share_out(
-            builder, system, losses.scatter(grid.island[lines["from_bus"]], grid.island_count), system.shares
+            algebra.builder,
+            system,
+            losses.scatter(grid.island[lines["from_bus"]], grid.island_count),
+            system.shares,
         )
-    from_end = (losses * (1 - system.to_share)).scatter(lines["from_bus"], len(grid.buses))
-    return from_end + (losses * system.to_share).scatter(lines["to_bus"], len(grid.buses))
+    assert isinstance(system.physics.allocation, Split)
+    to_share = algebra.formula_on(system.columns, system.physics.allocation.fraction)
+    from_end, to_end = (
+        as_vector(algebra.calculator.apply("mul", loss, share), len(lines))
+        if isinstance(share, Formula)
+        else losses * share
+        for share in (1 - to_share, to_share)
+    )
+    return from_end.scatter(lines["from_bus"], len(grid.buses)) + to_end.scatter(
+        lines["to_bus"], len(grid.buses)
+    )
 
 
 def _share_out(builder: Builder, system: System, totals: Vector, shares: np.ndarray) -> Vector:

@@ -38,6 +38,15 @@ class Listing:
     shape: tuple[int, ...] = ()
 
 
+def is_listing(node: Node) -> bool:
+    """Whether a parameter is given by its values, and not by a formula."""
+    source = node.owner if isinstance(node, syntax.Attribute) else node
+    match source:
+        case syntax.Call(function=syntax.Name(name="csv")):
+            return True
+    return isinstance(node, syntax.Given | syntax.List | syntax.Comprehension | syntax.Range)
+
+
 def read_listing(interpreter: Interpreter, node: Node, name: str, index_count: int | None) -> Listing | None:
     """None for a plain formula."""
     match node:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lossdsl.errors import Error
 from lossdsl.formulation.laws import UNRATED, Law
-from lossdsl.formulation.loops import MAX_ENTRIES
+from lossdsl.formulation.size import MAX_ENTRIES
 from lossdsl.formulation.system import System
 from lossdsl.language.options import Segments
 from lossdsl.program.builder import Builder

@@ -137,6 +137,13 @@ class Domain:
     def size(self) -> int:
         return len(self.columns[0]) if self.columns else 1
 
+    def places_of(self, table: Table) -> np.ndarray:
+        """The entry that belongs to each row of a table, or -1. A scalar belongs to all."""
+        # Tables are told apart by name: a flow with no phase shift has its own copy of the lines.
+        if len(self.columns) == 1 and getattr(self.columns[0], "table", table).name == table.name:
+            return find(Domain.of_table(table).columns, self.columns)
+        return np.full(len(table), -1 if self.columns else 0)
+
     @cached_property
     def labels(self) -> pd.Index | None:
         levels = [readable(keys_of(column)) for column in self.columns]

@@ -139,7 +139,7 @@ class _Method:
     def run(self) -> Solution:
         best, cause = (np.inf, self.x, self.duals), "it reached its iteration limit"
         least_merit, idle = np.inf, 0
-        for iteration in range(_MAX_ITERATIONS):  # noqa: B007  The count is reported below.
+        for iteration in range(_MAX_ITERATIONS):
             self._evaluate()
             primal, dual, complementarity = self._errors()
             earlier, self.error = self.error, max(primal, dual, complementarity)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.common.numeric_types import native_types
 from pyomo.core import expr
 
 from lossdsl.errors import Error
@@ -15,6 +14,8 @@ from lossdsl.program.builder import Builder
 from lossdsl.program.pattern import Key, pattern_of
 from lossdsl.program.program import Program
 from lossdsl.program.vector import Batch, Term, Vector
+from lossdsl.solvers.check import TOLERANCE
+from lossdsl.solvers.pyomo_kinks import Kink, kinks_of, value_of, varies
 
 _MAX_SLOTS = 10
 _FUNCTIONS = {name: name for name in ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")} | {
@@ -45,7 +46,7 @@ _UNDERSTOOD = (
 
 @dataclass(frozen=True)
 class Read:
-    """The Program's first variables and rows are these. Any further ones name long sums."""
+    """In the Program's order. A helper variable is None, and helper rows come after the constraints."""
 
     program: Program
     variables: list[Any]
@@ -62,14 +63,17 @@ def read(model: Any) -> Read:
     if len(objectives) > 1:
         raise Error(f"the Pyomo model has {len(objectives)} active objectives\nDeactivate all but one.")
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    reader = _Reader(len(constraints) + 1)
+    maximize = bool(objectives) and objectives[0].sense == pyo.maximize
+    reader = _Reader(len(constraints) + 1, list(kinks_of(model)))
     sides = np.empty((len(constraints), 2))
     for row, component in enumerate([*constraints, *objectives]):
         try:
             if row < len(constraints):
                 lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
                 sides[row] = -np.inf if lower is None else lower, np.inf if upper is None else upper
-            reader.add(row, body if row < len(constraints) else component.expr, 1.0)
+                reader.add_row(row, component, body, (upper is not None) - (lower is not None))
+            else:
+                reader.add_row(row, component, component.expr, -1 if maximize else 1)
         except (Error, ValueError, ArithmeticError, RecursionError) as error:
             raise Error(f"cannot read `{component.name}` of the Pyomo model: {error}") from None
 
@@ -81,6 +85,11 @@ def read(model: Any) -> Read:
         np.nan_to_num(bounds[:, 0], nan=-np.inf, neginf=-np.inf),
         np.nan_to_num(bounds[:, 1], nan=np.inf, posinf=np.inf),
     )
+    lower, upper = (
+        np.where(integer, np.ceil(lower - 1e-9), lower),
+        np.where(integer, np.floor(upper + 1e-9), upper),
+    )
+    builder.contradictions += filter(None, [_misfixed(model)])
     order, first = reader.order(), 0
     for name, count in reader.groups():
         part = order[first : first + count]
@@ -93,10 +102,11 @@ def read(model: Any) -> Read:
         "constraint", names, functions.take(np.arange(len(constraints))), sides[:, 0], sides[:, 1]
     )
     helpers = np.arange(len(constraints) + 1, functions.size)
-    builder.add_rows("sum", pd.RangeIndex(len(helpers)), functions.take(helpers), 0.0, 0.0, internal=True)
-    maximize = bool(objectives) and objectives[0].sense == pyo.maximize
+    most = np.where(np.isin(helpers, reader.branch_rows), np.inf, 0.0)
+    builder.add_rows("helper", pd.RangeIndex(len(helpers)), functions.take(helpers), 0.0, most, internal=True)
     program = builder.finish(functions.take(np.array([len(constraints)])), maximize)
-    return Read(program, [variables[number] for number in order], constraints)
+    own = [None if variable.parent_component() is reader.helpers else variable for variable in variables]
+    return Read(program, [own[number] for number in order], constraints)
 
 
 class _LazyName:
@@ -110,19 +120,38 @@ class _LazyName:
 
 
 class _Reader:
-    def __init__(self, row_count: int) -> None:
+    def __init__(self, row_count: int, kinks: list[Kink]) -> None:
         self.variables: list[Any] = []
         self._numbers: dict[int, int] = {}
         self._constants = [0.0] * row_count
         self._linear: list[tuple[int, int, float]] = []
         self._curved: dict[tuple[Key, int, int], list[tuple[float, ...]]] = defaultdict(list)
-        self._helpers = pyo.VarList()
-        self._helpers.construct()
+        self.helpers = pyo.VarList()
+        self.helpers.construct()
         self._named_sums: dict[int, tuple[Any, Any]] = {}
+        self._kinks = {id(kink.formula): kink for kink in kinks}
+        self._stand_ins = {id(kink.variable): kink for kink in kinks if kink.variable is not None}
+        self._own_rows = {id(row): kink.variable for kink in kinks for row in kink.rows}
+        self._own: Any = None  # The stand-in that the present row holds above a branch.
+        self._sides: dict[int, int] = {}
+        self._above: dict[int, Any] = {}
+        self.branch_rows: list[int] = []
+
+    def add_row(self, row: int, component: Any, body: Any, side: int) -> None:
+        """`side` is 1 for a body that is only pushed down, -1 for one that is only pushed up, and otherwise 0."""
+        self._sides[row], self._own = side, self._own_rows.get(id(component))
+        self.add(row, body, 1.0)
 
     def add(self, row: int, node: Any, weight: float) -> None:
-        if not _varies(node):
+        is_pushed_down = weight * self._sides.get(row, 0) > 0
+        if not varies(node):
             self._constants[row] += weight * pyo.value(node)
+        elif weight == 0:
+            self._key(node, {}, [])  # Its variables still get values.
+        elif id(node) in self._kinks and is_pushed_down:
+            self.add(row, self._variable_above(self._kinks[id(node)]), weight)
+        elif id(node) in self._stand_ins and not is_pushed_down and node is not self._own:
+            self.add(row, self._stand_ins[id(node)].formula, weight)
         elif node.is_variable_type():
             self._linear.append((row, self._number(node), weight))
         elif node.is_named_expression_type():
@@ -130,13 +159,17 @@ class _Reader:
         elif isinstance(node, expr.SumExpression):
             for part in node.args:
                 self.add(row, part, weight)
-        elif isinstance(node, expr.Expr_ifExpression) and not _varies(node.args[0]):
+        elif isinstance(node, expr.Expr_ifExpression) and not varies(node.args[0]):
             self.add(row, node.args[1 if pyo.value(node.args[0]) else 2], weight)
+        elif (
+            isinstance(node, expr.PowExpression) and not varies(node.args[1]) and pyo.value(node.args[1]) == 1
+        ):
+            self.add(row, node.args[0], weight)
         elif isinstance(node, expr.NegationExpression):
             self.add(row, node.args[0], -weight)
-        elif isinstance(node, expr.ProductExpression) and not _varies(node.args[0]):
+        elif isinstance(node, expr.ProductExpression) and not varies(node.args[0]):
             self.add(row, node.args[1], weight * pyo.value(node.args[0]))
-        elif isinstance(node, expr.ProductExpression | expr.DivisionExpression) and not _varies(node.args[1]):
+        elif isinstance(node, expr.ProductExpression | expr.DivisionExpression) and not varies(node.args[1]):
             factor = pyo.value(node.args[1])
             self.add(
                 row,
@@ -153,9 +186,11 @@ class _Reader:
                 self._curved[key, len(slots), len(data)].append((row, weight, *slots, *data))
 
     def _key(self, node: Any, slots: dict[int, int], data: list[float]) -> Key:
-        if not _varies(node):
+        if not varies(node):
             data.append(pyo.value(node))
             return "data", len(data) - 1
+        if id(node) in self._stand_ins:
+            return self._key(self._stand_ins[id(node)].formula, slots, data)
         if node.is_variable_type():
             return "variable", slots.setdefault(self._number(node), len(slots))
         if node.is_named_expression_type():
@@ -175,7 +210,7 @@ class _Reader:
             and node.args[0] == -1
         ):
             return "neg", self._key(node.args[1], slots, data)
-        if isinstance(node, expr.PowExpression) and not _varies(node.args[1]):
+        if isinstance(node, expr.PowExpression) and not varies(node.args[1]):
             base, power = self._key(node.args[0], slots, data), float(pyo.value(node.args[1]))
             return base if power == 1 else ("pow", base, ("number", power))
         operations = {
@@ -188,7 +223,7 @@ class _Reader:
             if node.getname() in _REWRITTEN:
                 return self._key(_REWRITTEN[node.getname()](node.args[0]), slots, data)
             name = _FUNCTIONS.get(node.getname())
-        if isinstance(node, expr.Expr_ifExpression) and not _varies(node.args[0]):
+        if isinstance(node, expr.Expr_ifExpression) and not varies(node.args[0]):
             return self._key(node.args[1 if pyo.value(node.args[0]) else 2], slots, data)
         if name is None:
             raise Error(
@@ -199,14 +234,30 @@ class _Reader:
     def _name_sum(self, node: Any) -> Any:
         """A variable that equals a long sum, so that its pattern stays small."""
         if id(node) not in self._named_sums:
-            helper = self._helpers.add()
+            helper = self.helpers.add()
             helper.set_value(pyo.value(node, exception=False))
             self._named_sums[id(node)] = helper, node  # Holding the node keeps its id from being reused.
-            self._constants.append(0.0)
-            row = len(self._constants) - 1
+            row = self._new_row()
             self.add(row, helper, -1.0)
             self.add(row, node, 1.0)
         return self._named_sums[id(node)][0]
+
+    def _variable_above(self, kink: Kink) -> Any:
+        """A variable that is at least each branch, which keeps a linear problem linear."""
+        if id(kink) not in self._above:
+            helper = self._above[id(kink)] = self.helpers.add()
+            helper.set_value(value_of(kink.formula))
+            for branch in kink.branches:
+                row = self._new_row()
+                self._sides[row] = -1
+                self.branch_rows.append(row)
+                self.add(row, helper, 1.0)
+                self.add(row, branch, -1.0)
+        return self._above[id(kink)]
+
+    def _new_row(self) -> int:
+        self._constants.append(0.0)
+        return len(self._constants) - 1
 
     def _number(self, variable: Any) -> int:
         if id(variable) not in self._numbers:
@@ -250,8 +301,18 @@ class _Reader:
         return Vector(np.array(self._constants), tuple(terms))
 
 
-def _varies(node: Any) -> bool:
-    """Whether a free variable is in the expression."""
-    if type(node) in native_types or not node.is_potentially_variable():
-        return False
-    return not node.fixed if node.is_variable_type() else any(map(_varies, node.args))
+def _misfixed(model: Any) -> str | None:
+    """Why a fixed variable cannot have its value, if one cannot."""
+    for variable in model.component_data_objects(pyo.Var, active=True):
+        if not variable.fixed or variable.value is None:
+            continue
+        value, (lower, upper) = variable.value, variable.bounds
+        # A value that a solver found may be fixed as it is.
+        room = TOLERANCE * max(1.0, abs(value))
+        if lower is not None and value < lower - room:
+            return f"`{variable.name}` is fixed at {value:g}, below its lower bound of {lower:g}."
+        if upper is not None and value > upper + room:
+            return f"`{variable.name}` is fixed at {value:g}, above its upper bound of {upper:g}."
+        if variable.is_integer() and abs(value - round(value)) > TOLERANCE:
+            return f"`{variable.name}` is fixed at {value:g}, which is not a whole number."
+    return None

@@ -1,4 +1,4 @@
-"""A Program as a plain Pyomo model, named by the user's ids."""
+"""A Program as a plain Pyomo model, of numbers alone, for a solver or a file."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from lossdsl.program.formula import as_vector
 from lossdsl.program.program import Block, Program
 from lossdsl.solvers.symbolic import Translator, scalar_functions
 
@@ -22,7 +21,7 @@ class Written:
 
 def write(program: Program, name: str) -> Written:
     model = pyo.ConcreteModel(name=name)
-    taken = {*program.variables, *program.rows, *program.expressions}
+    taken = {*program.variables, *program.rows}
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     def add(name: str, kind: Any, labels: Any, **options: Any) -> Any:
@@ -46,12 +45,6 @@ def write(program: Program, name: str) -> Written:
         variable.set_value(round(start) if integer else start, skip_validation=True)
 
     translator = Translator(variables, scalar_functions(pyo), pyo.quicksum)
-    for title, named in program.expressions.items():
-        component = add(title, pyo.Expression, named.labels)
-        keys = [None] if named.labels is None else named.labels.tolist()
-        for key, value in zip(keys, translator.translate(as_vector(named.value, len(keys))), strict=True):
-            component[key] = value
-
     *bodies, objective = translator.translate(program.evaluator.functions)
     rows: list[Any] = []
     for block in program.rows.values():

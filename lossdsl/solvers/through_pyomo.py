@@ -19,6 +19,7 @@ from lossdsl.solvers.pyomo_writer import write
 from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
 
 _FORMATS = (".lp", ".mps", ".nl", ".gms")
+_NO_LIMIT = 1e9  # seconds: some solvers refuse a longer limit
 
 
 def solve(program: Program, request: Request, name: str) -> Solution:
@@ -27,11 +28,11 @@ def solve(program: Program, request: Request, name: str) -> Solution:
         written.model.del_component("dual")
     with _quiet():
         solver = _solver(name)
-        limit = (
-            {"timelimit": max(1, int(np.ceil(request.seconds_left)))} if np.isfinite(request.deadline) else {}
-        )
+        options: dict[str, Any] = {"tee": True} if request.log else {}
+        if request.seconds_left < _NO_LIMIT:
+            options["timelimit"] = max(1, int(np.ceil(request.seconds_left)))
         try:
-            results = solver.solve(written.model, load_solutions=False, **limit)
+            results = _run(solver, written.model, options)
             condition = str(results.solver.termination_condition)
             if condition in ("infeasible", "unbounded"):
                 proved = program.is_linear
@@ -41,10 +42,10 @@ def solve(program: Program, request: Request, name: str) -> Solution:
                     program.start,
                     proved=proved,
                 )
-            if not len(results.solution) or condition == "maxTimeLimit":
-                return Solution(
-                    "not_converged", label, message=OUT_OF_TIME if condition == "maxTimeLimit" else condition
-                )
+            cause = OUT_OF_TIME if condition == "maxTimeLimit" else condition
+            # Only branching has a best point so far. Any other method is just somewhere on its way.
+            if not len(results.solution) or (cause == OUT_OF_TIME and not program.integer.any()):
+                return Solution("not_converged", label, message=cause)
             written.model.solutions.load_from(results)
         except Exception as error:  # A solver's plugin may raise anything.
             if request.seconds_left == 0:
@@ -60,7 +61,29 @@ def solve(program: Program, request: Request, name: str) -> Solution:
     fitting = [
         sign * duals for sign in (1, -1) if reported and not optimality(program, x, sign * duals).fault
     ]
-    return Solution("solved", label, x, fitting[0] if fitting else None)
+    message = "" if condition == "optimal" else cause
+    return Solution(
+        "solved", label, x, fitting[0] if fitting else None, _bound(program, results), message=message
+    )
+
+
+def _run(solver: Any, model: Any, options: dict[str, Any]) -> Any:
+    """A solver that has no duals fails when asked for them, and Pyomo cannot say which solvers those are."""
+    try:
+        return solver.solve(model, load_solutions=False, **options)
+    except Exception as error:
+        if not hasattr(model, "dual") or "dual" not in str(error).lower():
+            raise
+    model.del_component("dual")
+    return solver.solve(model, load_solutions=False, **options)
+
+
+def _bound(program: Program, results: Any) -> float | None:
+    """What branching proved. A local solver's bound on a nonlinear problem is only its own value."""
+    if not (program.integer.any() and program.is_linear):
+        return None
+    bound = results.problem.lower_bound if program.sense > 0 else results.problem.upper_bound
+    return program.sense * bound if isinstance(bound, int | float) and np.isfinite(bound) else None
 
 
 def export(program: Program, name: str, path: Path) -> None:
