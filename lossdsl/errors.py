@@ -20,7 +20,7 @@ class NoOperatingPoint(Error):
 
 
 # Words that differ in these parts are no slips for each other, however alike they look.
-_CONTRASTS = re.compile(r"[0-9]+|min|max|^[ad]c|^(?:un|non)(?=...)|^[pqv](?=_?m(?:in|ax))")
+_CONTRASTS = re.compile(r"[0-9]+|min|max|deg|rad$|^[ad]c|^(?:un|non)(?=...)|^[pqv](?=_?m(?:in|ax))")
 
 
 def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
@@ -40,6 +40,8 @@ def _nearest(word: str, choices: list[str]) -> list[str]:
     by_lower_case = {choice.lower(): choice for choice in reversed(choices)}
     if word in by_lower_case:
         return [by_lower_case[word]]
+    if len(word) < 3:  # `I` is no slip for `Vi`, nor `P` for `pi`.
+        return []
     close = difflib.get_close_matches(word, by_lower_case, n=20, cutoff=0.65)
     likeness = {
         choice: difflib.SequenceMatcher(None, choice, word).ratio()
@@ -47,7 +49,7 @@ def _nearest(word: str, choices: list[str]) -> list[str]:
         if not means_another(word, choice) and not _has_more(word, choice, by_lower_case)
     }
     near = [choice for choice in likeness if likeness[choice] == max(likeness.values())]
-    if not near and len(word) > 2:
+    if not near:
         near = [choice for choice in by_lower_case if choice.startswith(word)]
     return [by_lower_case[choice] for choice in sorted(near)] if len(near) <= 4 else []
 

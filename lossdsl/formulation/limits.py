@@ -6,7 +6,7 @@ import sympy
 from lossdsl.errors import Error
 from lossdsl.formulation.intervals import Intervals, inverter_of
 from lossdsl.formulation.laws import UNRATED, Law, per_unit_rating
-from lossdsl.language.physics import DTHETA, Limit
+from lossdsl.language.physics import DTHETA, RATING, Limit
 from lossdsl.language.syntax import Node
 from lossdsl.network.grid import Grid
 
@@ -90,24 +90,31 @@ class Limits:
             per_megawatt = 1 / np.abs(self._flow.at(lines["shift"], 1))
             widest_angle = np.maximum(np.pi / 2, demand.max() * per_megawatt)
             widest_flow = np.minimum(widest_angle, 3 * max(demand.sum(), grid.power_unit) * per_megawatt)
-            # With no rating, what is left of a condition is the numbers written in it.
-            unrated = self._columns(slice(None), np.full(len(lines), np.inf))
-            for number, condition in enumerate(limit.excesses):
-                is_angle = not {"r", "x", "g", "b"} & set(map(str, condition.free_symbols))
-                if is_angle and condition.has(sympy.pi):
-                    continue
-                reach = widest_angle if is_angle else widest_flow
-                angles = lines["shift"] + np.outer([-1, -0.5, 0.5, 1], reach)
-                excess = np.broadcast_to(self._inverter.excesses(angles, unrated)[number], angles.shape)
-                bounded = (excess.max(axis=0) > -(UNRATED**0.4)) & ~self.is_tie
-                idle = bounded & (excess.max(axis=0) < -1e-9)
-                if condition.has(DTHETA) and 2 * idle.sum() > bounded.sum():
-                    return [
-                        f"The limit `{' '.join(place.span.text.split())}` has a bound that is too wide to bind on "
-                        f"{lines.name_some(idle)}. A limit is in per unit and radians: write 150 MW as "
-                        f"`150 / {grid.base_mva:g}`, and 16° as `16 * pi / 180`."
-                    ]
+        for number, condition in enumerate(limit.excesses):
+            is_angle = not {"r", "x", "g", "b"} & set(map(str, condition.free_symbols))
+            if not condition.has(DTHETA) or (is_angle and condition.has(sympy.pi)):
+                continue
+            # With no rating, what is left of a condition is the numbers written in it. `90 * rating` is one too.
+            multiple = -condition.coeff(RATING)
+            rating = self.rating if multiple.is_Number and multiple >= 10 else np.full(len(lines), np.inf)
+            idle = self._idle(number, widest_angle if is_angle else widest_flow, rating)
+            if idle is not None:
+                return [
+                    f"The limit `{' '.join(place.span.text.split())}` has a bound that is too wide to bind on "
+                    f"{lines.name_some(idle)}. A limit is in per unit and radians: write 150 MW as "
+                    f"`150 / {grid.base_mva:g}`, 16° as `16 * pi / 180`, and 90% as `0.9`."
+                ]
         return []
+
+    def _idle(self, condition: int, reach: np.ndarray, rating: np.ndarray) -> np.ndarray | None:
+        """The lines on which a condition holds at any angle in reach, if that is most of those it bounds."""
+        with np.errstate(all="ignore"):
+            angles = self._grid.lines["shift"] + np.outer([-1, -0.5, 0.5, 1], reach)
+            excess = self._inverter.excesses(angles, self._columns(slice(None), rating))[condition]
+        worst = np.broadcast_to(excess, angles.shape).max(axis=0)
+        bounded = (worst > -(UNRATED**0.4)) & ~self.is_tie
+        idle = bounded & (worst < -1e-9)
+        return idle if 2 * idle.sum() > bounded.sum() else None
 
     def _columns(self, lines: np.ndarray | slice, rating: np.ndarray) -> dict[str, np.ndarray]:
         columns = {name: self._flow.columns[name][lines] for name in ("shift", *self._inverter.names)}

@@ -7,11 +7,12 @@ import re
 import unicodedata
 
 from lossdsl.errors import Error
+from lossdsl.language.powers import DIGITS
 from lossdsl.language.source import UNDECODED, Span
 
 _UNIT = re.compile(
     r"(?:[kmgtµμ]|kilo|mega|giga|milli)?"
-    r"(?:wh?|vars?h?|mvars?|va|v|a|amps?|amperes?|volts?|watts?|ω|ohms?|s|siemens|mhos?|hz)(?:_?(?:e|el|th|ac|dc))?"
+    r"(?:wh?|vars?h?|mvars?|va|v|a|amps?|amperes?|volts?|watts?|ω|ohms?|s|siemens|mhos?|hz)(?:_?(?:e|p|el|th|ac|dc))?"
     r"|[kmg]?(?:usd|eur|euros?|gbp|chf|dollars?|cents?|ct)"
     r"|p_?u|per_?unit|per|pct|percent|pc|deg|degs|degrees?|[m]?rad|rads|radians?"
     r"|h|hrs?|hours?|mins?|minutes?|sec|seconds?|days?|years?|[kmnµμu][fh]|k?m|mi|miles?|kg|t|tons?|tonnes?"
@@ -23,7 +24,9 @@ _UNITS_OF_THE_LANGUAGE = (
     "Convert the value, and leave the unit out. Networks and algebra are in MW and $/h. "
     "Impedances and the formulas of a line are per unit. Angles in formulas are in radians."
 )
-_DIGIT_GROUPS = re.compile(r"(?<![\w.])[0-9][0-9.]*(?:(?:[,'’]|[^\S\n](?=[0-9]{3}\b))[0-9][0-9.]*)+")
+_DIGIT_GROUPS = re.compile(
+    r"(?<![\w.,])(?:[0-9]+(?:[.,'’\s][0-9]{3})+(?:[.,][0-9]+)?|[0-9]+,[0-9]+)(?![0-9]|[,.][0-9])"
+)
 _CHARACTER_FIXES = {
     ";": "End a statement with a new line, and start a filter with `if`: `[t in hours if t > 1]`.",
     '"': 'Close the string with `"` on the same line.',
@@ -44,6 +47,7 @@ _CHARACTER_FIXES = {
     "⩾≧": "Write `>=`.",
     "±": "Write the two bounds apart, as in `-1 <= y <= 1`.",
     "°": "A formula takes radians: write `30 * pi / 180`. A property such as `shift_deg` takes `30` alone.",
+    DIGITS + "⁺⁻": "Write a power with no space before it, as in `flow²` or `flow^-1`.",
     "‰": "Write 5‰ as `0.005`.",
     "$€£¥¢": "Write money as a plain number, in $/h or $/MWh. Convert it if it is in other units.",
     UNDECODED: "Save the file in UTF-8.",
@@ -72,7 +76,7 @@ def unit_error(word: Span, fix: str = _UNITS_OF_THE_LANGUAGE) -> Error | None:
 def follows_a_number(word: Span) -> bool:
     """As in `5kW` and `5 (kW)`, and in `80 + j30`."""
     gap = r"[ \t]*[-+][ \t]*" if re.fullmatch("j[0-9]+", word.text) else r"[ \t]*[(\[]?"
-    return bool(re.search(rf"[0-9.]{gap}$", word.source.text[max(0, word.start - 9) : word.start]))
+    return bool(re.search(rf"[0-9.)]{gap}$", word.source.text[max(0, word.start - 9) : word.start]))
 
 
 def digit_groups_error(place: Span) -> Error | None:
@@ -80,12 +84,14 @@ def digit_groups_error(place: Span) -> Error | None:
     text = place.source.text
     line_start = text.rfind("\n", 0, place.start) + 1
     for found in _DIGIT_GROUPS.finditer(text, max(line_start, place.start - 200), place.end + 200):
-        if found.start() <= place.end and found.end() >= place.start:
+        is_plain = re.fullmatch(r"[0-9]+\.[0-9]+", found[0]) or "\n" in found[0]
+        if found.start() <= place.end and found.end() >= place.start and not is_plain:
             span = Span(place.source, *found.span())
             if "," in found[0]:
                 return span.error(
                     f"a number takes no comma, and `{found[0]}` has one",
-                    "Write decimals with a point, as in `0.5`, and thousands as `1200` or `1_200`.",
+                    "Write decimals with a point, as in `0.5`, and thousands as `1200` or `1_200`. "
+                    "A list goes in square brackets.",
                 )
             return span.error(f"`{found[0]}` is not one number", "Write thousands as `1200` or `1_200`.")
     return None
@@ -105,6 +111,8 @@ def character_error(character: Span) -> Error:
     fix = next((fix for letters, fix in _CHARACTER_FIXES.items() if letter in letters), None)
     if fix is None and not letter.isprintable():
         fix = "This character is invisible. Delete it."
+    if fix is None and unicodedata.combining(letter):
+        fix = "This accent is apart from its letter. Type the letter again, or put the name in quotes."
     if fix is None and plain != letter and plain.isascii():
         fix = f"Write `{plain}` in its place."
     return character.error(

@@ -193,6 +193,12 @@ def _explain(error: UnexpectedInput, source: Source) -> Error:
         )
     if at_end and not block:
         return Span(source, 0, 0).error("a value is missing", "Write a number, a name or a formula.")
+    for operator, word in pairwise(statement):
+        if block and word in _BLOCK_WORDS[block] and word.line != operator.line and not brackets:
+            return span_of(operator).error(
+                f"nothing follows this `{operator}` on its line, so the statement runs on into the next",
+                "Finish the statement.",
+            )
     first = statement[0] if statement else token
     if block and (at_end or (first in _BLOCK_WORDS and len(statement) <= 1)):
         return span_of(block).error(f"this {block} has no `end`", "Close it with `end` on a line of its own.")
@@ -261,6 +267,15 @@ def _describe(error: UnexpectedToken, statement: list[Token]) -> tuple[str, str]
             f"this {statement[0]} has no name",
             f"Write `{statement[0]} name = ...`, or put the setting between `model name` and `end`.",
         )
+    if token in _CONTINUES and not statement:
+        return (
+            f"a line cannot start with `{token}`",
+            "To continue the line above, put this at the end of that.",
+        )
+    if token == "=" and _lines().source.text.startswith("=<", token.start_pos):
+        return "`=<` is not a comparison", "Write `<=`."
+    if statement[-2:] == ["at", "bus"]:
+        return "the word `bus` does not belong after `at`", f"Write `at {token.strip()}`."
     if token == "=" and statement and ("constraint" in statement[:1] or "if" in statement):
         return "`=` gives a name its value", "Write `==` for an equation, and `:` after a constraint's name."
     if token.type != "_NEWLINE" and statement and token.line != statement[-1].line:

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import fields, replace
-from typing import Any, TypeVar
+from typing import Any
 
 from lossdsl.language import syntax
 from lossdsl.language.source import Span
@@ -11,8 +11,6 @@ from lossdsl.language.syntax import Name, Node
 DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _PLAIN = str.maketrans(DIGITS + "⁺⁻", "0123456789+-")
 _DECLARING_FIELDS = ("target", "names", "parent", "attribute")
-
-AnyNode = TypeVar("AnyNode", bound=Node)
 
 
 def exponent(span: Span) -> Node:
@@ -56,7 +54,7 @@ def declared_names(nodes: Iterable[Node]) -> Iterator[str]:
         yield from declared_names(node.children())
 
 
-def read_powers(node: AnyNode, declared: Container[str] = ()) -> Any:
+def read_powers(node: Node, declared: Container[str] = ()) -> Any:
     """The node with a power in place of each undeclared name that ends in a superscript."""
     if isinstance(node, Name):
         return node if node.name in declared else as_power(node) or node
@@ -69,4 +67,7 @@ def read_powers(node: AnyNode, declared: Container[str] = ()) -> Any:
             changes[field.name] = read_powers(value, declared)
         elif isinstance(value, tuple) and field.name != "operators":
             changes[field.name] = tuple(read_powers(item, declared) for item in value)
+    if isinstance(node, syntax.Index) and isinstance(node.owner, Name) and changes["owner"] is not node.owner:
+        base, power = changes["owner"].operands  # `P²[g]` is the square of `P[g]`.
+        return syntax.Arithmetic(node.span, (replace(node, **changes | {"owner": base}), power), ("^",))
     return replace(node, **changes)

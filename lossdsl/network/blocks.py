@@ -9,7 +9,8 @@ import sympy
 from lossdsl.errors import name_some
 from lossdsl.language import syntax
 from lossdsl.language.arithmetic import plain_formula
-from lossdsl.language.powers import has_superscripts, read_powers
+from lossdsl.language.names import free_names
+from lossdsl.language.powers import DIGITS, has_superscripts, read_powers
 from lossdsl.network import cells
 from lossdsl.network.columns import BUSES, GENERATORS, LINES, MAX_COST_DEGREE, Schema, TableError
 from lossdsl.network.headers import standard_column
@@ -110,6 +111,8 @@ def _row(table: Schema, element: syntax.Element, number: int) -> Row:
 def _cells(table: Schema, target: syntax.Name, part: syntax.Binding | syntax.Name) -> dict[str, object]:
     column = standard_column(table, target.name)
     is_cost = table is GENERATORS and target.name == "cost"
+    if table is GENERATORS and not is_cost and _uses_output(part):
+        raise target.span.error(f"`{target.name}` cannot depend on `P`", "Only `cost` can: `cost = 40 * P`.")
     meant = column or (None if is_cost else lookalike(table, target.name))
     if meant and meant.name != target.name and (column or is_typo(target.name, meant)):
         raise target.span.error(
@@ -160,11 +163,17 @@ def _unused_properties(table: Schema, rows: list[Row]) -> dict[str, list[str]]:
     return warnings
 
 
+def _uses_output(part: syntax.Node) -> bool:
+    if not isinstance(part, syntax.Binding) or part.target.name in ("fuel", "type", "name"):
+        return False
+    return any(name.name.rstrip(DIGITS) == "P" for name in free_names(part.value))
+
+
 def _has_constant_cost(row: Row) -> bool:
     constant, written = row.get("cost_0", (0, None))
     if not (isinstance(written, syntax.Binding) and written.target.name == "cost"):
         return False
-    return constant != 0 and "P" not in written.value.span.text
+    return constant != 0 and not _uses_output(written)
 
 
 def _label(node: syntax.Node) -> int | str:

@@ -22,7 +22,7 @@ _ESSENTIAL = {
 # These are often left out. An extra column may be one of them if it has one of these words.
 _TELLING_WORDS = {
     "pmin": "min minimum pmin pgmin plow lower stable msg lsl",
-    "in_service": "status service inservice online offline active available closed outage",
+    "in_service": "status service inservice online offline off out open disconnected active available closed outage",
     "reactive_demand": "reactive mvar kvar q ql qd qload qdemand",
     "cost_2": "quadratic quad c2",
     "tap": "tap ratio turns",
@@ -67,7 +67,7 @@ def check_names(table: Schema, names: Collection[str], has_rows: bool) -> list[s
                 for name in meant
                 if meant[name] is column
             ]
-            meaning = f", with {_MEANINGS[column.name]}" if column.name in _MEANINGS else ""
+            meaning = f", with {_MEANINGS[column.name].removesuffix('.')}" if column.name in _MEANINGS else ""
             fix = fixes[0] if fixes else f"Add it{meaning}. The columns here are {present}."
             raise TableError(table.name, f"there is no column `{column.name}`", fix)
     return [
@@ -88,7 +88,7 @@ def caveat(name: str, column: Column) -> str:
     """What else must change, besides the name, for this to be that column."""
     unit = _split_unit(name)[1]
     if column.unit and unit and not same_unit(unit, column):
-        return f" That is in {column.unit}, so convert the values from {unit}."
+        return f" That is in {column.unit}, so convert the values from {unit.removesuffix('.')}."
     if column.name in _EASILY_MISTAKEN:
         return f" That is {_MEANINGS[column.name].removesuffix('.')}."
     return ""

@@ -41,6 +41,13 @@ def model(statements):
         ("loss = sqr(flow)", "Write `a^2`"),
         ("loss = r(flow^2)", "`r * (...)`"),
         ("minimize log10(cost)", "`log(a) / log(10)`"),
+        ("loss = r * flow ²", "no space before it"),
+        ("loss = r *\nvariable y", "runs on into the next"),
+        ("minimize cost\n+ 5", "cannot start with `+`"),
+        ("limit = flow =< rating", "Write `<=`"),
+        ("loss = r * I^2", "The names here"),
+        ("parameter p = 1.200.000", "is not one number"),
+        ("minimize max(1,2,3)", "takes 2 arguments"),
         ("loss = r *", "nothing follows this `*`"),
         ("parameter f1 = 1\nparameter p = 2f1", "another notation"),
         ("allocation = split(50)", "from 0 to 1, and this is 50"),
@@ -61,6 +68,7 @@ def test_slips_in_a_model(statements, part):
         ("case31", ["case30"], None),
         ("dcopf", ["acopf"], None),
         ("vmax", ["pmax"], None),
+        ("angle_rad", ["angle_deg"], None),
         ("p_min", ["pmax"], None),
         ("losses", ["loss"], "`loss`"),
         ("param", ["parameter"], "`parameter`"),
@@ -80,3 +88,31 @@ def test_other_words_for_a_thing():
         lossdsl.parse_model("model m extends dcopf\nend")
     with pytest.raises(lossdsl.Error, match="Did you mean `cost_1`"):
         lossdsl.load_network("two_bus").with_generators(cost=12)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        "abs(flow) <= 150",
+        "abs(dtheta) <= 16",
+        "-150 <= flow <= 150",
+        "abs(flow) <= min(rating, 150)",
+        "abs(flow) <= 90rating",
+    ],
+)
+@pytest.mark.parametrize("name", ["lossless", "cosine"])
+def test_a_limit_in_megawatts_or_degrees(name, limit):
+    warnings = lossdsl.load_model(name).replace(limit=limit).check("case9")
+    assert sum("per unit and radians" in warning for warning in warnings) == 1
+
+
+@pytest.mark.parametrize(
+    "limit", ["abs(flow) <= 1.5", "abs(dtheta) <= pi / 2", "abs(dtheta) <= 0.5", "mva", "none"]
+)
+def test_a_limit_in_the_right_units(limit):
+    assert lossdsl.load_model("quadratic").replace(limit=limit).check("case9") == []
+
+
+def test_a_fraction_that_comes_from_a_parameter():
+    with pytest.raises(lossdsl.Error, match="from 0 to 1, and this is 50"):
+        model("parameter share = 50\nallocation = split(share)").check("three_bus")

@@ -65,6 +65,10 @@ def test_a_name_declared_in_an_included_file_keeps_its_superscript(tmp_path):
     assert lossdsl.load_model(tmp_path / "m.loss").solve().cost == pytest.approx(4)
 
 
+def test_a_power_before_an_index():
+    assert value("w²[2]", "parameter w[1:2] = [3, 4]") == pytest.approx(16)
+
+
 def test_a_power_of_an_attribute():
     text = "model m\nvariable z >= sum(l.x² for l in lines)\nminimize z\nend"
     expected = (lossdsl.load_network("case9").lines.x ** 2).sum()

@@ -81,6 +81,8 @@ def test_any_other_word_after_a_value_is_a_flag_with_a_warning():
         ("generator A at 1 cost = 40 P", "`40 * P`"),
         ("generator A at 1 cost = 40 P²", "`40 * P`"),
         ("generator A at 1 cost = 40 P + 5", "an operator is missing"),
+        ("generator A at 1 costs = 40 * P", "Only `cost` can"),
+        ("generator A at bus 1", "Write `at 1`"),
         ("gen A at 1", "Did you mean `generator`?"),
         ("branch 1 -> 2 x = 1", "Did you mean `line`?"),
         ("link 1 -> 2", "no DC links"),
