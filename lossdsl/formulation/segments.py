@@ -121,6 +121,12 @@ def breakpoints(system: System, segments: Segments) -> np.ndarray:
                 f"the breakpoints of {lines.name_some(falling)} are out of order\nList them from least to most."
             )
         flows = flows * base_mva
+        are_numbers = not any(formula.free_symbols for formula in formulas)
+        if are_numbers and np.median(np.abs(flows).max(axis=0)) > 10 * np.abs(system.demand).sum() > 0:
+            system.warnings.append(
+                "The segments reach far beyond the whole demand. Their span and breakpoints are in per unit: "
+                f"write 150 MW as `150 / {base_mva:g}`."
+            )
     else:
         flows = _default_range(system)
     if segments.breakpoints:

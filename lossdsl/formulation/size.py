@@ -13,6 +13,8 @@ MAX_ENTRIES = 10_000_000
 MAX_TOTAL_ENTRIES = 30_000_000
 # Once a set is this large, sizing up the whole model costs next to nothing beside it.
 _LARGE = 100_000
+# A member that a filter only looks at counts as this much of an entry.
+_FILTERED = 0.1
 
 
 class TooLarge(Error):
@@ -101,6 +103,8 @@ def forecast(model: Specification, known_size: Callable[[Node], float | None]) -
         children = list(node.children())
         clauses = [child for child in children if isinstance(child, syntax.Clause)]
         for clause in clauses:
+            if clause.condition:
+                budget.spend(clause, _FILTERED * sum(size_of(binder.members) for binder in clause.binders))
             count = entries_in(clause, count)
             indices = indices | {name.name for binder in clause.binders for name in binder.names}
         if clauses:

@@ -5,7 +5,7 @@ arithmetic on formulas serves unchanged, and whoever reads the template puts wha
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,7 @@ class Maxima(Leaves):
 
     branches: Vector
     owners: np.ndarray
+    is_magnitude: bool = False  # Each has two branches, and one is minus the other.
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +208,14 @@ class _OpenCalculator(Calculator):
         super().__init__(builder)
         self.widths: dict[Expression, np.ndarray] = {}  # of the formula behind each named expression
         self._shared: dict[Expression, Formula] = {}
+        self._leaves = builder.leaves
+
+    def apply(self, operation: str, *operands: Expression) -> Expression:
+        result = super().apply(operation, *operands)
+        if operation == "Magnitude" and not isinstance(result, np.ndarray):
+            assert isinstance(self._leaves[-1], Maxima)
+            self._leaves[-1] = replace(self._leaves[-1], is_magnitude=True)
+        return result
 
     def take(self, value: Expression, entries: np.ndarray) -> Expression:
         if isinstance(value, np.ndarray):

@@ -14,10 +14,13 @@ import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr
 from pyomo.core.base.expression import ExpressionData, ScalarExpression
-from pyomo.core.expr.numeric_expr import NPV_MaxExpression
+from pyomo.core.expr.numeric_expr import MaxExpression, NPV_MaxExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from lossdsl.errors import Error
+
+# Written with `abs`, a maximum grows with the square of its branches.
+_MOST_BRANCHES = 32
 
 
 @dataclass(eq=False)
@@ -57,14 +60,18 @@ def as_data(node: Any) -> Any:
 
 
 def largest(branches: list[Any]) -> Any:
-    """Pyomo's writers know `abs` and no `max`."""
     if all(type(branch) in native_types for branch in branches):
         return max(branches)
     if not any(map(varies, branches)):
         return NPV_MaxExpression(tuple(map(as_data, branches)))
+    return with_abs(branches) if len(branches) <= _MOST_BRANCHES else MaxExpression(tuple(branches))
+
+
+def with_abs(branches: list[Any]) -> Any:
+    """The largest branch. Pyomo's writers know `abs`, and no `max`."""
     if len(branches) == 1:
         return branches[0]
-    one, other = largest(branches[: len(branches) // 2]), largest(branches[len(branches) // 2 :])
+    one, other = with_abs(branches[: len(branches) // 2]), with_abs(branches[len(branches) // 2 :])
     return 0.5 * (one + other + abs(one - other))
 
 
@@ -125,7 +132,7 @@ class StandIns:
         self._components: dict[str, tuple[Any, Any]] = {}
         self._estimates: dict[tuple[int, float], Any] = {}
 
-    def maxima(self, name: str, keys: list[Any], branches: list[list[Any]]) -> list[Any]:
+    def maxima(self, name: str, keys: list[Any], branches: list[list[Any]], is_magnitude: bool) -> list[Any]:
         stem, count = name, 1
         while name in self._keys:
             count += 1
@@ -135,7 +142,7 @@ class StandIns:
             finite = [branch for branch in given if not (type(branch) is float and branch == -np.inf)]
             if any(type(branch) is float and branch == np.inf for branch in given):
                 finite = [np.inf]
-            formulas.append(largest(finite or given))
+            formulas.append(abs(given[0]) if is_magnitude and varies(given[0]) else largest(finite or given))
             if len(finite) > 1 and varies(formulas[-1]):
                 kink = self._by_formula[id(formulas[-1])] = Kink(formulas[-1], finite, name, key)
                 self._kinks.found.append(kink)

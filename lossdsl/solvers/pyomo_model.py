@@ -118,7 +118,7 @@ class _Writer:
         branches: list[list[Any]] = [[] for _ in keys]
         for owner, branch in zip(leaves.owners.tolist(), self._translate(leaves.branches), strict=True):
             branches[owner].append(float(branch) if type(branch) in native_types else branch)
-        return self._stand_ins.maxima(leaves.name, keys, branches)
+        return self._stand_ins.maxima(leaves.name, keys, branches, leaves.is_magnitude)
 
     def _add_variables(self, block: Variables, keys: list[Any]) -> list[Any]:
         component = self._add(self._names[block], pyo.Var, keys)

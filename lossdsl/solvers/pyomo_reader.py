@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core import expr
+from pyomo.core.expr.numeric_expr import MaxExpression
 
 from lossdsl.errors import Error
 from lossdsl.program.builder import Builder
@@ -15,7 +16,7 @@ from lossdsl.program.pattern import Key, pattern_of
 from lossdsl.program.program import Program
 from lossdsl.program.vector import Batch, Term, Vector
 from lossdsl.solvers.check import TOLERANCE
-from lossdsl.solvers.pyomo_kinks import Kink, kinks_of, value_of, varies
+from lossdsl.solvers.pyomo_kinks import Kink, kinks_of, value_of, varies, with_abs
 
 _MAX_SLOTS = 10
 _FUNCTIONS = {name: name for name in ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")} | {
@@ -165,6 +166,8 @@ class _Reader:
             isinstance(node, expr.PowExpression) and not varies(node.args[1]) and pyo.value(node.args[1]) == 1
         ):
             self.add(row, node.args[0], weight)
+        elif isinstance(node, MaxExpression):
+            self.add(row, with_abs(list(node.args)), weight)
         elif isinstance(node, expr.NegationExpression):
             self.add(row, node.args[0], -weight)
         elif isinstance(node, expr.ProductExpression) and not varies(node.args[0]):

@@ -12,6 +12,7 @@ def compile_lines(lines):
     ("lines", "cause"),
     [
         ([f"variable y{k}[1:9000000]" for k in range(60)], "over 30,000,000 entries in all"),
+        ([f"variable y{k}[i in 1:9e6 if i > 1]" for k in range(60)], "in all"),
         (["parameter n = 900000", "set s = 1:n", *(f"variable y{k}[s]" for k in range(60))], "in all"),
         (["variable y", *(f"set s{k} = 1:9000000" for k in range(60))], "in all"),
         (["variable y", *(f"constraint c{k}: sum(i * y for i in 1:9e6) <= 1" for k in range(60))], "in all"),

@@ -278,3 +278,10 @@ def test_a_parameter_of_each_line_behind_a_phase_shift(tmp_path):
     m = compiled(text, network)
     m.k[1] = 3
     assert optimum(m) == approx(solved(text, network, k=[3]).cost)
+
+
+def test_a_maximum_of_many_terms():
+    text = "model m\nvariable y[i in 1:2000] >= i\n"
+    m = compiled(text + "expression peak = maximum(abs(y[i]) for i in 1:2000)\nminimize peak\nend")
+    assert optimum(m, "highs") == approx(2000)
+    assert (pyo.value(m.peak), m.peak.expr.nargs()) == (approx(2000), 2000)
