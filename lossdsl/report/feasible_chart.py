@@ -65,10 +65,10 @@ def _curve(dispatch: Dispatch, reach: float) -> np.ndarray:
     limits, lines = system.limits, grid.lines
     sign = np.where(lines["from_bus"] == 0, 1.0, -1.0)
     bounds = np.sort([sign * limits.lower, sign * limits.upper], axis=0)
-    widest = min(
-        np.pi / 2, reach / np.abs(system.flow.at(lines["shift"], 1)).sum() + np.abs(lines["shift"]).max()
-    )
-    angles = np.linspace(max(bounds[0].max(), -widest), min(bounds[1].min(), widest), 2001)
+    shifts = sign * lines["shift"]
+    centre = (shifts.min() + shifts.max()) / 2
+    widest = min(np.pi / 2, reach / np.abs(system.flow.at(lines["shift"], 1)).sum() + np.ptp(shifts))
+    angles = np.linspace(max(bounds[0].max(), centre - widest), min(bounds[1].min(), centre + widest), 2001)
     flows, losses = (
         np.broadcast_to(law.at(angles[:, None] * sign), (len(angles), len(sign)))
         for law in (system.flow, system.loss)

@@ -1,5 +1,6 @@
 """Other ways to write the same network, none of which may change any shipped model's answer."""
 
+import zlib
 from functools import cache
 
 import numpy as np
@@ -42,59 +43,59 @@ def two_meshes(seed):
     return network.with_buses(vmin=0.98, vmax=1.02, reactive_demand=5)
 
 
-@cache
-def example(model):
-    seed = MODELS.index(model) % 8
-    return two_meshes(seed), solved(model, two_meshes(seed)), seed
-
-
-def assert_same(result, expected, buses=None, direction=1):
-    assert result.cost == approx(expected.cost, rel=1e-6)
-    assert result.losses == approx(expected.losses, abs=1e-3)
-    assert result["P"].to_numpy() == approx(expected["P"].to_numpy(), abs=1e-2)
-    assert result.lines["flow"].to_numpy() * direction == approx(expected.lines["flow"].to_numpy(), abs=1e-2)
-    prices = result.buses["price"] if buses is None else result.buses.loc[buses, "price"]
-    assert prices.to_numpy() == approx(expected.buses["price"].to_numpy(), abs=1e-3, nan_ok=True)
-    assert (result.status, len(result.warnings)) == (expected.status, len(expected.warnings))
-
-
-@pytest.mark.parametrize("degrees", [30, 150, 330])
-@pytest.mark.parametrize("model", MODELS)
-def test_a_shift_on_a_bridge(model, degrees):
-    network, expected, _ = example(model)
-    assert_same(solved(model, network.with_lines(len(network.lines), shift_deg=degrees)), expected)
-
-
-@pytest.mark.parametrize("model", [name for name in MODELS if name != ONE_WAY])
-def test_reversed_lines(model):
-    network, expected, seed = example(model)
-    random = np.random.default_rng(seed)
+def with_reversed_lines(network, random):
+    """Only a line with no tap is symmetric. Also gives the sign of each flow."""
     lines = network.lines.copy()
     turned = (lines["tap"] == 1) & (random.random(len(lines)) < 0.6)
     assert turned.any()
     lines.loc[turned, ["from_bus", "to_bus"]] = lines.loc[turned, ["to_bus", "from_bus"]].to_numpy()
-    assert_same(solved(model, rebuilt(network, lines=lines)), expected, direction=np.where(turned, -1, 1))
+    return rebuilt(network, lines=lines), np.where(turned, -1, 1)
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_buses_with_other_labels_in_another_order(model):
-    network, expected, seed = example(model)
-    random = np.random.default_rng(seed)
-    label = pd.Series(random.permutation(2 * SIZE) + 101, network.buses.index)
-    relabelled = rebuilt(
+def with_labels(network, label):
+    """The buses come in another order too."""
+    return rebuilt(
         network,
         buses=network.buses.set_axis(label.to_numpy()).sort_index(),
         generators=network.generators.assign(bus=network.generators["bus"].map(label)),
         lines=network.lines.assign(**{end: network.lines[end].map(label) for end in ("from_bus", "to_bus")}),
     )
-    changes = {"site": label[2]} if model == "flexible_load" else {}
-    assert_same(solved(model, relabelled, **changes), expected, buses=label.to_numpy())
 
 
-@pytest.mark.parametrize("base_mva", [1, 5000])
-@pytest.mark.parametrize("model", MODELS)
-def test_another_base_mva(model, base_mva):
-    network, expected, _ = example(model)
+def on_base(network, base_mva):
     lines, ratio = network.lines, base_mva / network.base_mva
     lines = lines.assign(r=lines["r"] * ratio, x=lines["x"] * ratio, charging=lines["charging"] / ratio)
-    assert_same(solved(model, rebuilt(network, base_mva, lines=lines)), expected)
+    return rebuilt(network, base_mva, lines=lines)
+
+
+@cache
+def rewritten(seed, degrees, base_mva, reverses):
+    """With all four changes at once, which takes a quarter of the solves."""
+    network, random = two_meshes(seed), np.random.default_rng([seed, degrees])
+    network, direction = network.with_lines(len(network.lines), shift_deg=degrees), 1
+    if reverses:
+        network, direction = with_reversed_lines(network, random)
+    label = pd.Series(random.permutation(2 * SIZE) + 101, network.buses.index)
+    return on_base(with_labels(network, label), base_mva), label, direction
+
+
+def answer(model, network, site=2):
+    if model == "commitment":
+        network = network.with_generators(cost_2=0)  # Binary variables are slow with quadratic costs.
+    return solved(model, network, **({"site": site} if model == "flexible_load" else {}))
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_shifted_bridge_reversed_lines_other_labels_and_another_base(model):
+    seed = zlib.crc32(model.encode()) % 3
+    expected = answer(model, two_meshes(seed))
+    for degrees, base_mva in ((30, 1), (150, 5000), (330, 100)):
+        network, label, direction = rewritten(seed, degrees, base_mva, model != ONE_WAY)
+        result = answer(model, network, label[2])
+        assert result.cost == approx(expected.cost, rel=1e-6), degrees
+        assert result.losses == approx(expected.losses, abs=1e-3)
+        assert result["P"].to_numpy() == approx(expected["P"].to_numpy(), abs=1e-2)
+        flows, prices = result.lines["flow"] * direction, result.buses.loc[label.to_numpy(), "price"]
+        assert flows.to_numpy() == approx(expected.lines["flow"].to_numpy(), abs=1e-2)
+        assert prices.to_numpy() == approx(expected.buses["price"].to_numpy(), abs=1e-3, nan_ok=True)
+        assert (result.status, len(result.warnings)) == (expected.status, len(expected.warnings))

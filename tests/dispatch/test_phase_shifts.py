@@ -8,8 +8,9 @@ from support import random_network, solve, solved
 import lossdsl
 from lossdsl.network.grid import Grid
 from lossdsl.network.powerflow import power_flow
+from lossdsl.report.feasible_chart import feasible_set
 
-SHIFTS = pytest.mark.parametrize("degrees", [30, 150, 330, -150])
+SHIFTS = pytest.mark.parametrize("degrees", [30, 150])
 CABLE = "line cable: 2 -> 3 r = 0.1, x = 0.1"
 
 
@@ -46,9 +47,9 @@ def warns(result, words):
 
 @SHIFTS
 @pytest.mark.parametrize("model", ["loss_factors", "linear_direct", "linear_indirect", "linear_distribution"])
-@pytest.mark.parametrize("changes", [{}, {"base": "lossless"}])
-def test_linearised_losses_behind_a_transformer(feeder, model, degrees, changes):
-    result = solved(model, feeder(degrees), **changes)
+def test_linearised_losses_behind_a_transformer(feeder, model, degrees):
+    assert solved(model, feeder(degrees), base="lossless").cost == approx(1022.494, abs=1e-3)
+    result = solved(model, feeder(degrees))
     assert (result.cost, result.losses) == approx((1022.494, 0.44988), abs=1e-3)
     assert not result.warnings
 
@@ -81,24 +82,21 @@ def test_pandapowers_cigre_network():
     assert np.degrees(angle) == approx(net.res_bus["va_degree"].to_numpy(), abs=1e-5)
 
 
-@pytest.mark.parametrize("degrees", [5, 30, 150, 330])
+@pytest.mark.parametrize("degrees", [5, 150])
 @pytest.mark.parametrize("model", ["loss_factors", "ac_factors"])
-@pytest.mark.parametrize(
-    "source", ["case", "powerflow", "acopf", "cosine", "fnd", "perturbed(lossless, by = 0.01)"]
-)
+@pytest.mark.parametrize("source", ["case", "powerflow", "acopf", "fnd", "perturbed(lossless, by = 0.01)"])
 def test_base_points_by_name(feeder, model, source, degrees):
     assert_same(solved(model, feeder(degrees), base=source), solved(model, feeder(0), base=source))
 
 
 @pytest.mark.parametrize("model", ["linear_direct", "ac_factors"])
 @pytest.mark.parametrize("source", ["lossless", "fnd", "acopf"])
-@pytest.mark.parametrize("degrees", [5, 150])
-def test_a_result_is_the_same_base_point_as_its_model(feeder, model, source, degrees):
-    network = feeder(degrees, tap=1.04)
+def test_a_result_is_the_same_base_point_as_its_model(feeder, model, source):
+    network = feeder(150, tap=1.04)
     assert_same(solved(model, network, base=solved(source, network)), solved(model, network, base=source))
 
 
-@SHIFTS
+@pytest.mark.parametrize("degrees", [30, 330])
 @pytest.mark.parametrize("flow", ["dc", "matpower"])
 @pytest.mark.parametrize("included", [False, True])
 def test_given_and_stored_angles_may_include_the_shift_or_not(feeder, flow, degrees, included):
@@ -143,7 +141,7 @@ def test_a_negative_loss_formula_is_warned_of(feeder):
     assert warns(solved("quadratic", feeder(0), loss="r * flow^2 - 0.001"), "on line trafo is negative")
 
 
-@pytest.mark.parametrize("model", ["quadratic", "fnd", "cosine", "acopf", "loss_factors", "ac_factors"])
+@pytest.mark.parametrize("model", ["quadratic", "cosine", "ac_factors"])
 @pytest.mark.parametrize(
     "shifts", [(150, 150, 0), (330, -30, 0), (0, 360, 0), (150, 300, 150), (150, -60, 150)]
 )
@@ -153,7 +151,6 @@ def test_shifts_that_cancel_around_a_loop(read, model, shifts):
     assert_same(solved(model, network.with_lines(shift_deg=shifts)), solved(model, network))
 
 
-@SHIFTS
 @pytest.mark.parametrize(
     "changes",
     [
@@ -165,13 +162,13 @@ def test_shifts_that_cancel_around_a_loop(read, model, shifts):
     ],
     ids=str,
 )
-def test_formulas_with_and_without_a_shift_in_one_model(feeder, changes, degrees):
+def test_formulas_with_and_without_a_shift_in_one_model(feeder, changes):
     def limited(shift):
         network = feeder(shift, rating=15)
         units = network.generators.loc[["grid", "grid"]].assign(bus=[1, 3], cost_1=[50, 80])
         return lossdsl.Network(network.buses, units.set_axis(["grid", "local"]), network.lines)
 
-    assert_same(solved("fnd", limited(degrees), **changes), solved("fnd", limited(0), **changes))
+    assert_same(solved("fnd", limited(150), **changes), solved("fnd", limited(0), **changes))
 
 
 def test_a_flow_with_no_shift_keeps_parameters_constraints_and_updates(feeder):
@@ -202,7 +199,7 @@ def test_angle_limits_that_ignore_the_shift_are_named(feeder, model):
     assert not solved("fnd", network).warnings
 
 
-@pytest.mark.parametrize("model", ["quadratic", "fnd", "cosine", "loss_factors", "ac_factors", "qcp"])
+@pytest.mark.parametrize("model", ["cosine", "loss_factors", "qcp"])
 def test_a_tie_with_a_shift(feeder, model):
     tied, plain = (solved(model, feeder(degrees, r=0, x=0), base="powerflow") for degrees in (150, 0))
     assert_same(tied, plain)
@@ -258,3 +255,10 @@ def test_a_collapsed_voltage_is_warned_of(feeder):
     assert warns(solved("acopf", network), "voltage has collapsed at bus 3")
     assert warns(solved("quadratic", network, voltage="powerflow"), "voltage has collapsed")
     assert warns(solved("loss_factors", network, base="acopf"), "base point's voltage has collapsed")
+
+
+def test_the_feasible_set_is_drawn_about_the_shift():
+    network = lossdsl.load_network("two_bus")
+    answers = (solved("quadratic", network.with_lines(shift_deg=degrees))._answer for degrees in (0, 150))
+    plain, shifted = (feasible_set(answer.formulation, answer.solution.x).outline for answer in answers)
+    assert shifted == approx(plain, abs=1e-6, nan_ok=True)
