@@ -69,20 +69,20 @@ class _Lines(PostLex):
 
     def __init__(self) -> None:
         self.source = Source("", "")
-        self.finished: list[Token] = []
         self.brackets: list[Token] = []
         self.statement: list[Token] = []
         self.block: Token | None = None
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
-        self.brackets, self.finished, self.statement, self.block = [], [], [], None
+        self.brackets, self.statement, self.block = [], [], None
         for token in stream:
             if token.type == "_NEWLINE":
                 if self.statement and not self.brackets and self.statement[-1] not in _CONTINUES:
+                    self._refuse_swallowed_end()
                     yield token
                     if self.statement[0].type in ("MODEL", "NETWORK", "END"):
                         self.block = None if self.statement[0] == "end" else self.statement[0]
-                    self.finished, self.statement = self.statement, []
+                    self.statement = []
                 continue
             if self.statement and self.statement[-1].end_pos == token.start_pos:
                 self._refuse_misreading(self.statement[-1], token)
@@ -98,6 +98,14 @@ class _Lines(PostLex):
     def span_of(self, token: Token) -> Span:
         start = min(token.start_pos or 0, len(self.source.text))
         return Span(self.source, start, start + len(token))
+
+    def _refuse_swallowed_end(self) -> None:
+        *earlier, last = self.statement
+        if earlier and last == "end" and last.line != earlier[-1].line:
+            operator = self.span_of(earlier[-1])
+            if operator.text == "%":
+                raise habits.percent_error(operator)
+            raise operator.error(f"nothing follows this `{operator.text}`", "Finish the statement.")
 
     def _is_product(self, left: Token, right: Token) -> bool:
         if self.block == "network" and _PROPERTY.match(self.source.text, right.start_pos or 0):
@@ -180,8 +188,6 @@ def _explain(error: UnexpectedInput, source: Source) -> Error:
     at_end = token.type == "$END"
     if habit := _habit(statement, token):
         return habit
-    if at_end and not statement and lines.finished[1:] and lines.finished[-1] == "end":
-        statement, brackets = lines.finished[:-1], []  # An operator has swallowed the `end`.
     if brackets and (at_end or span_of(token).line > span_of(statement[-1]).line):
         opener = brackets[-1]
         return span_of(opener).error(

@@ -15,6 +15,7 @@ def model(statements):
     [
         ("parameter margin = 5%", "not a percent sign"),
         ("parameter margin = 5 %\nvariable y", "not a percent sign"),
+        ("parameter margin = 5 %\nend\nmodel n", "not a percent sign"),
         ("parameter margin = 5% + 1", "not a percent sign"),
         ("parameter margin = (1 + 5%) * 2", "not a percent sign"),
         ("limit = abs(flow) <= 90% rating", "not a percent sign"),
