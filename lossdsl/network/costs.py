@@ -7,6 +7,7 @@ import numpy as np
 
 from lossdsl.errors import Error
 from lossdsl.network.grid import Table
+from lossdsl.network.lookalikes import missing_cost_fix
 
 # Published curves are rounded, so a straight one can bend by this share of its range.
 _ROUNDING = 1e-5
@@ -29,8 +30,7 @@ class Costs:
         if (missing := np.isnan(self.polynomial).all(axis=0)).any():
             raise self._error(
                 f"costs are missing for {table.name_some(missing)}",
-                "Add a `gencost` table to a MATPOWER file, or set `cost_1` in $/MWh: "
-                '`network.generators["cost_1"] = 20.0`.',
+                missing_cost_fix(table.frame),
             )
         self.polynomial = np.nan_to_num(self.polynomial)
         self.owners, self.slopes, self.intercepts = self._segments(piecewise, points[piecewise])

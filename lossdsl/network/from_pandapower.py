@@ -60,6 +60,7 @@ class _Converter:
         generators, links = self._generators(), self._links()
         self.warnings += add_costs(self.net, generators, links)
         buses, lines = self._buses(generators), self._lines()
+        self._add_open_branches(buses, lines)
         self._list_the_rest()
         name = self.net.get("name") or "pandapower"
         network = Network(buses, generators, lines, links, base_mva=self.net.sn_mva, name=name)
@@ -222,11 +223,34 @@ class _Converter:
         ):
             if (found := lines.pop(column) & lines["in_service"]).any():
                 self.warnings.append(text.format(name_some("line", lines.index[found])))
-        if (opened["et"] != "b").any():
-            self.warnings.append(
-                "A branch with an open switch is out of service, so its charging is left out."
-            )
         return lines
+
+    def _add_open_branches(self, buses: pd.DataFrame, lines: pd.DataFrame) -> None:
+        """A branch that is open at one end is still charged from the other, where it acts as a shunt."""
+        net, opened = self.net, self.net.switch[~_values(self.net.switch, "closed", True)]
+        charged = []
+        for element in ("line", "trafo"):
+            table = net[element][_values(net[element], "in_service", True)]
+            switches = pd.MultiIndex.from_frame(opened.loc[opened["et"] == element[0], ["element", "bus"]])
+            from_open, to_open = (
+                pd.MultiIndex.from_arrays([table.index, table[end]]).isin(switches)
+                | (~buses["in_service"][table[end]].to_numpy() & (element == "line"))
+                for end in _ENDS[element]
+            )
+            half_open = from_open != to_open
+            stubs = lines.loc[[f"{element}_{index}" for index in table.index[half_open]]]
+            half = 0.5j * stubs["charging"].to_numpy()
+            admittance = half + half / (1 + half * (stubs["r"] + 1j * stubs["x"]).to_numpy())
+            at_from = to_open[half_open]
+            reactive = net.sn_mva * admittance.imag / np.where(at_from, stubs["tap"] ** 2, 1.0)
+            closed_ends = buses.index.get_indexer(np.where(at_from, stubs["from_bus"], stubs["to_bus"]))
+            buses["bs"] += np.bincount(closed_ends, reactive, len(buses))
+            charged += stubs.index[reactive != 0].tolist()
+        if charged:
+            self.warnings.append(
+                f"An open switch or a dead bus takes {name_some('line', charged)} out of service. "
+                "The charging from the other end is in `bs` of that bus."
+            )
 
     def _couplers(self) -> pd.DataFrame:
         """Switches between buses, as lines without impedance, so that both buses keep their ids."""

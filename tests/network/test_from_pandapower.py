@@ -201,3 +201,14 @@ def test_a_star_point_has_the_voltage_limits_of_the_high_side():
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.8, 1.2
     net.bus.loc[8, "max_vm_pu"] = 1.05
     assert from_pandapower(net).buses[["vmin", "vmax"]].iloc[-1].tolist() == [0.8, 1.05]
+
+
+@pytest.mark.parametrize("dead_bus", [False, True])
+def test_a_line_that_is_open_at_one_end_is_still_charged(dead_bus):
+    net = networks.create_cigre_network_mv()
+    net.bus.loc[14, "in_service"] = not dead_bus
+    pandapower.create_poly_cost(net, 0, "ext_grid", 50)
+    result = lossdsl.load_model("acopf").solve(from_pandapower(net))
+    pandapower.runpp(net, numba=False)
+    assert result.cost == pytest.approx(50 * net.res_ext_grid.p_mw[0], abs=1e-3)
+    assert result.buses.voltage.tolist() == pytest.approx(net.res_bus.vm_pu.tolist(), abs=1e-6, nan_ok=True)
