@@ -154,3 +154,9 @@ def test_a_blank_price_beside_a_fixed_cost():
     assert network.warnings == [
         "`cost_1` is blank for generator A, so it is taken as 0 $/MWh. Write 0 to confirm that."
     ]
+
+
+@pytest.mark.parametrize("header", ["Marginal cost ($/MWh)", "MC"])
+def test_missing_costs_name_the_unused_column(header):
+    message = refusal(lossdsl.load_model("lossless").solve, folder("cost_1", header))
+    assert f"does not use `{header}`" in message
