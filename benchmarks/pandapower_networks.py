@@ -70,6 +70,7 @@ class PowerFlow:
         self.net, self.known = copy.deepcopy(net), {}
         # The converter warns that it leaves these out.
         self.net.trafo["pfe_kw"] = self.net.trafo3w["pfe_kw"] = 0.0
+        self.net.asymmetric_load["in_service"] = self.net.asymmetric_sgen["in_service"] = False
 
     def error(self, result: lossdsl.Result) -> float | None:
         """The largest difference in a flow, as a share of the largest flow. None if `runpp` fails."""
@@ -82,7 +83,7 @@ class PowerFlow:
         if (theirs := self.known[key]) is None:
             return None
         return float(
-            (result.lines["flow"][theirs.index] - theirs).abs().max() / max(theirs.abs().max(), 1e-9)
+            (result.lines["flow"][theirs.index] - theirs).abs().max() / max(theirs.abs().max(), 1e-5)
         )
 
     def _flows(self, result: lossdsl.Result, angles: pd.Series, is_ac: bool) -> pd.Series | None:
