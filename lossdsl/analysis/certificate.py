@@ -7,8 +7,9 @@ import numpy as np
 from lossdsl.analysis.gaps import Gaps
 from lossdsl.formulation.system import System
 from lossdsl.program.program import Program
-from lossdsl.solvers.check import TOLERANCE, optimality, tolerated_gain
+from lossdsl.solvers.check import TOLERANCE, objective_size, optimality, tolerated_gain
 from lossdsl.solvers.convexity import is_positive_semidefinite
+from lossdsl.solvers.kinks import with_open_sides
 from lossdsl.solvers.solution import Solution
 
 
@@ -25,7 +26,7 @@ class Certificate:
 
 def certify(program: Program, solution: Solution, system: System | None = None) -> Certificate:
     cost = program.evaluator.objective(solution.x)
-    allowed = TOLERANCE * max(abs(cost), 1e-3)
+    allowed = TOLERANCE * objective_size(program, solution.x)
     own_bound = None if solution.bound is None else min(solution.bound, cost)
     # A solver's own proof rests on its feasibility tolerance, which lets its bound fall a little short.
     shortfall = tolerated_gain(program, solution.x) if solution.proved else allowed
@@ -33,10 +34,22 @@ def certify(program: Program, solution: Solution, system: System | None = None) 
         return Certificate("branch and bound", own_bound)
     if solution.duals is None or program.integer.any():
         return Certificate(None, own_bound)
-    certificate = _by_duality(program, solution.x, solution.duals, cost, allowed, system)
+    if solution.smooth is not None:
+        certificate = _through_kinks(*solution.smooth, system)
+    else:
+        certificate = _by_duality(program, solution.x, solution.duals, cost, allowed, system)
     if own_bound is not None and not certificate.proof:
         return Certificate(None, own_bound, certificate.lines, certificate.terms)
     return certificate
+
+
+def _through_kinks(piece: Program, solution: Solution, system: System | None) -> Certificate:
+    """A proof for one side of each kink counts only if it also holds with the sides left open."""
+    opened = with_open_sides(piece)
+    assert solution.duals is not None
+    if optimality(opened, solution.x, solution.duals).fault:
+        return Certificate(None, None)
+    return certify(opened, solution, system)
 
 
 def _by_duality(
@@ -44,7 +57,7 @@ def _by_duality(
 ) -> Certificate:
     first_order = optimality(program, x, duals)
     bound = cost - first_order.gap
-    if first_order.gap > allowed + 1e-9:
+    if first_order.gap > allowed:
         return Certificate(None, bound if program.is_linear else None)
     if program.is_linear:
         return Certificate("convex problem", bound)

@@ -75,11 +75,6 @@ def curvature_at(program: Program, x: np.ndarray, duals: np.ndarray | None = Non
     )
 
 
-def way_down(curvature: Curvature) -> np.ndarray:
-    """From a saddle, the direction in which the objective falls fastest."""
-    return curvature.directions.to_numpy() @ np.linalg.eigh(curvature.reduced_hessian)[1][:, 0]
-
-
 def _inertia(matrix: np.ndarray, negligible: float) -> tuple[int, int, int]:
     eigenvalues = np.linalg.eigvalsh(matrix)
     positive, negative = int((eigenvalues > negligible).sum()), int((eigenvalues < -negligible).sum())

@@ -137,7 +137,7 @@ def _ranges(
     lower, upper = least[ridges.first] - most[ridges.second], most[ridges.first] - least[ridges.second]
     pull = np.where(ridges.second < 0, reduced_costs[ridges.first], 0.0)
 
-    counts, is_linear = np.diff(linear.indptr)[:-1], np.diff(program.evaluator.weights.indptr)[:-1] == 0
+    counts, is_linear = np.diff(linear.indptr)[:-1], program.evaluator.is_linear_row
     rows = np.flatnonzero(is_linear & (counts >= 1) & (counts <= 2))
     first, last = linear.indptr[rows], linear.indptr[rows + 1] - 1
     fits = (first == last) | (linear.data[first] == -linear.data[last])

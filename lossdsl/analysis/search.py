@@ -5,16 +5,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lossdsl.analysis.certificate import Certificate, certify
-from lossdsl.analysis.curvature import Curvature, curvature_at, way_down
 from lossdsl.analysis.idle_islands import upward_duals
+from lossdsl.analysis.saddles import way_down
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.formulation.system import System
 from lossdsl.program.program import Program
+from lossdsl.solvers.check import objective_size
 from lossdsl.solvers.selection import solve
-from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
 
-# The second-order test is dense, and runs unasked only where it costs next to nothing.
-_SMALL = 150
+# On more variables than this, a solve is too dear to repeat on the chance that the start was to blame.
+_WORTH_A_RETRY = 1500
+_MOST_DESCENTS = 20
+_STRIDES = (0.1, 0.4)  # away from a saddle, in the scale of the variable that moves most
 _RETRIES = 2
 
 
@@ -57,7 +60,10 @@ def _may_blame_the_start(answer: Answer) -> bool:
     has_failed = solution.status in ("infeasible", "not_converged") and not solution.proved
     is_own = bool(answer.formulation.model.declarations) and not program.is_linear
     return (
-        has_failed and is_own and len(program.start) <= 10 * _SMALL and solution.solver in ("ipopt", "native")
+        has_failed
+        and is_own
+        and len(program.start) <= _WORTH_A_RETRY
+        and solution.solver in ("ipopt", "native")
     )
 
 
@@ -75,43 +81,47 @@ def find_minimum(
 ) -> tuple[Solution, Certificate | None]:
     """A solver that stops at a saddle is sent on, downhill. There is a certificate just where there is a solution."""
     solution = solve(program, solver, request)
-    for stride in (0.1, 0.2, 0.4, 0.8):
+    for _ in range(_MOST_DESCENTS):
         if solution.status != "solved":
             return solution, None
         certificate = certify(program, solution, system)
-        if certificate.proof or program.integer.any() or solution.duals is None or len(solution.x) > _SMALL:
+        if certificate.proof or program.integer.any() or solution.duals is None:
             return solution, certificate
-        curvature = curvature_at(program, solution.x, solution.duals)
-        if curvature.kind not in ("saddle", "degenerate") and not _is_nearly_flat(curvature):
+        smooth, there = solution.smooth or (program, solution)
+        assert there.duals is not None
+        if (way := way_down(smooth, there.x, there.duals)) is None:
             return solution, certificate
-        step = way_down(curvature)
-        step *= stride / np.abs(step / program.scale).max()
-        moved = [
-            _solve_near(program, solution, solution.x + sign * step, solver, request) for sign in (1, -1)
-        ]
-        cost = program.evaluator.objective(solution.x)
-        lower = [
-            found for found in moved if program.evaluator.objective(found.x) < cost - 1e-8 * max(abs(cost), 1)
-        ]
-        if not lower and curvature.kind != "saddle":
+        lower = _lower_along(program, solution, way.step[: len(solution.x)], solver, request)
+        if lower is None and not way.is_sure:
             return solution, certificate
-        solution = lower[0] if lower else solution
-    cause = "it stopped at a saddle point, which is no minimum"
+        if lower is None:
+            break
+        solution = lower
+    cause = "it stopped at a saddle point, which is no minimum" if request.seconds_left else OUT_OF_TIME
     return replace(solution, status="not_converged", message=cause), None
 
 
-def _is_nearly_flat(curvature: Curvature) -> bool:
-    """As near an inflection, which a solver creeps up to and never quite reaches."""
-    return curvature.kind == "minimum" and np.linalg.eigvalsh(curvature.reduced_hessian).min(initial=1) < 1e-2
+def _lower_along(
+    program: Program, known: Solution, step: np.ndarray, solver: str, request: Request
+) -> Solution | None:
+    """A cheaper solution, or word that the problem is unbounded, from a start that lies this way or the opposite."""
+    ceiling = program.evaluator.objective(known.x) - 1e-9 * objective_size(program, known.x)
+    for stride in _STRIDES:
+        for sign in (1, -1):
+            found = _solve_near(program, known, known.x + sign * stride * step, solver, request)
+            if found.status == "unbounded" or (
+                found.status == "solved" and program.evaluator.objective(found.x) < ceiling
+            ):
+                return found
+    return None
 
 
 def _solve_near(
     program: Program, known: Solution, start: np.ndarray, solver: str, request: Request
 ) -> Solution:
     start = np.clip(start, program.lower, program.upper)
-    request = Request(request.deadline, warm=replace(known, x=start, state=None))
-    found = solve(replace(program, start=start), "ipopt" if solver == "auto" else solver, request)
-    return found if found.status == "solved" else known
+    request = Request(request.deadline, warm=replace(known, x=start, state=None, smooth=None))
+    return solve(replace(program, start=start), "ipopt" if solver == "auto" else solver, request)
 
 
 def _random_start(program: Program, random: np.random.Generator) -> np.ndarray:

@@ -9,11 +9,9 @@ import pandas as pd
 
 from lossdsl.program.evaluator import Evaluator
 from lossdsl.program.formula import Data, Expression, Formula, as_vector
-from lossdsl.program.program import Block, Definition, Named, Program
+from lossdsl.program.program import Block, Definition, Program
+from lossdsl.program.scales import choose_scales
 from lossdsl.program.vector import Vector
-
-# Ipopt's rule: a row is scaled down until its steepest slope is at most this.
-_STEEPEST_SLOPE = 100.0
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,6 @@ class Builder:
     def __init__(self) -> None:
         self.variables: dict[str, Block] = {}
         self.rows: dict[str, Block] = {}
-        self.expressions: dict[str, Named] = {}
         self.contradictions: list[str] = []
         self.reserved: set[str] = set()  # Names that the user declares, and that helpers must leave free.
         self._columns: dict[str, list[np.ndarray]] = defaultdict(lambda: [np.zeros(0)])
@@ -44,8 +41,8 @@ class Builder:
         integer: np.ndarray | bool = False,
         internal: bool = False,
     ) -> Formula:
-        """A start or a scale that is NaN is chosen from the bounds."""
-        block = self._add_block(self.variables, name, labels, internal)
+        """A start or a scale that is NaN is chosen from the rest of the problem."""
+        block = self._add_block(self.variables, name, labels, internal, scale)
         self._extend(block, lower=lower, upper=upper, start=start, scale=scale, integer=integer)
         return Formula.of_variables(block.numbers)
 
@@ -59,7 +56,7 @@ class Builder:
         scale: Data = np.nan,
         internal: bool = False,
     ) -> Block:
-        block = self._add_block(self.rows, name, labels, internal)
+        block = self._add_block(self.rows, name, labels, internal, scale)
         vector = as_vector(body, block.size).pruned()
         with np.errstate(invalid="ignore"):
             # An infinite constant against no bound is no constraint.
@@ -121,14 +118,13 @@ class Builder:
             row_scale,
             evaluator,
             sense,
-            self.expressions,
             [pending.definition for pending in self._pending],
         )
         program.contradiction = next(iter(self.contradictions), None) or _contradiction(program)
         program.start = np.nan_to_num(program.complete(program.start), nan=0.0, posinf=0.0, neginf=0.0)
         for block in unused:
             program.start[block.span] = 0.0
-        _choose_scales(program)
+        choose_scales(program)
         return program
 
     def _define(self, pending: _Pending, goal: Vector) -> bool:
@@ -165,14 +161,15 @@ class Builder:
         return used, pushed_up
 
     def _add_block(
-        self, blocks: dict[str, Block], name: str, labels: pd.Index | None, internal: bool
+        self, blocks: dict[str, Block], name: str, labels: pd.Index | None, internal: bool, scale: Data
     ) -> Block:
         stem, count = name, 1
         while name in self.variables or name in self.rows or (internal and name in self.reserved):
             count += 1
             name = f"{stem}_{count}"
         last = next(reversed(blocks.values()), None)
-        blocks[name] = Block(name, last.first + last.size if last else 0, labels, internal)
+        first = last.first + last.size if last else 0
+        blocks[name] = Block(name, first, labels, internal, has_given_scale=not np.isnan(scale).any())
         return blocks[name]
 
     def _extend(self, block: Block, **columns: Data) -> None:
@@ -194,32 +191,7 @@ def _contradiction(program: Program) -> str | None:
         for number in np.flatnonzero((lower > upper) | np.isposinf(lower) | np.isneginf(upper))[:1].tolist():
             return f"`{name_of(number)}` must be at least {lower[number]:g} and at most {upper[number]:g}."
     empty = np.bincount(program.evaluator.jacobian_rows, minlength=len(program.row_lower)) == 0
-    for number in np.flatnonzero(empty & ((program.row_lower > 1e-9) | (program.row_upper < -1e-9)))[
-        :1
-    ].tolist():
-        return f"`{program.row_name(number)}` has no variable in it, and does not hold."
+    if len(broken := np.flatnonzero(empty & ((program.row_lower > 1e-9) | (program.row_upper < -1e-9)))):
+        return f"`{program.row_name(broken[0])}` has no variable in it, and does not hold."
     program.row_lower[empty], program.row_upper[empty] = -np.inf, np.inf
     return None
-
-
-def _choose_scales(program: Program) -> None:
-    for block in program.variables.values():
-        if np.isnan(program.scale[block.span]).any():
-            sizes = np.abs(np.concatenate([part[block.span] for part in (program.lower, program.upper)]))
-            sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-            typical = np.median(sizes) if len(sizes) and not program.integer[block.span].any() else 1.0
-            program.scale[block.span] = 10.0 ** np.clip(np.round(np.log10(typical)), -6, 2)
-    unknown = np.isnan(program.row_scale)
-    if unknown.any():
-        program.row_scale[unknown] = natural_row_scale(program, program.start)[unknown]
-
-
-def natural_row_scale(program: Program, x: np.ndarray) -> np.ndarray:
-    evaluator = program.evaluator
-    slopes = np.abs(evaluator.jacobian_values(x)) * program.scale[evaluator.jacobian_columns]
-    steepest = np.zeros(len(program.row_lower))
-    np.maximum.at(steepest, evaluator.jacobian_rows, np.nan_to_num(slopes, nan=0.0, posinf=0.0))
-    # A nonlinear row may be flat only at this point, so only linear rows are scaled up.
-    is_linear = np.diff(evaluator.weights.indptr)[:-1] == 0
-    shallow = np.where(is_linear & (steepest > 0), np.minimum(steepest, _STEEPEST_SLOPE), 1.0)
-    return np.maximum(shallow, steepest / _STEEPEST_SLOPE)

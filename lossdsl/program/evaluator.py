@@ -34,6 +34,8 @@ class Evaluator:
             (functions.size, self.offsets[-1]),
         )
         self._weights_by_instance = self.weights.T
+        is_linear = np.diff(self.weights.indptr) == 0
+        self.is_linear_row, self.has_linear_objective = is_linear[:-1], bool(is_linear[-1])
         self._lay_out_jacobian()
         self._lay_out_hessian()
         self._latest: dict[str, tuple[np.ndarray, np.ndarray]] = {}
@@ -79,8 +81,7 @@ class Evaluator:
         return self._values(x)[:-1]
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        is_curved = self.weights.indptr[-2] < self.weights.indptr[-1]
-        slopes = self._slopes(x) if is_curved else self._fixed_slopes
+        slopes = self._fixed_slopes if self.has_linear_objective else self._slopes(x)
         return add_into(self._gradient_columns, slopes[self._split :], self.variable_count)
 
     def jacobian_values(self, x: np.ndarray) -> np.ndarray:

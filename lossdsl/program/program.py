@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.program.evaluator import Evaluator
-from lossdsl.program.formula import Expression
-from lossdsl.program.vector import Vector
+from lossdsl.program.vector import Vector, add_into
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class Block:
     first: int
     labels: pd.Index | None
     internal: bool = False
+    has_given_scale: bool = True  # Otherwise its unit is the user's secret, and its scale is a guess.
 
     @property
     def size(self) -> int:
@@ -30,14 +32,6 @@ class Block:
     @property
     def numbers(self) -> np.ndarray:
         return np.arange(self.first, self.first + self.size)
-
-
-@dataclass(frozen=True, eq=False)
-class Named:
-    """An expression that a result reports."""
-
-    value: Expression
-    labels: pd.Index | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +65,6 @@ class Program:
     row_scale: np.ndarray
     evaluator: Evaluator
     sense: float = 1.0  # -1 where the user maximises: f is then minus the user's objective.
-    expressions: dict[str, Named] = field(default_factory=dict)
     definitions: list[Definition] = field(default_factory=list)
     contradiction: str | None = None  # Why no point can be feasible, where that is plain without solving.
 
@@ -81,12 +74,43 @@ class Program:
 
     @property
     def has_linear_rows(self) -> bool:
-        return self.evaluator.weights.indptr[-2] == 0
+        return bool(self.evaluator.is_linear_row.all())
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(batch.curved.is_smooth for batch in self.evaluator.batches)
 
     @property
     def is_quadratic(self) -> bool:
         """No term of the objective or of a row is of a degree above two."""
         return all(batch.curved.is_quadratic for batch in self.evaluator.batches)
+
+    @property
+    def has_given_scale(self) -> np.ndarray:
+        return _has_given_scale(self.variables)
+
+    @property
+    def has_given_row_scale(self) -> np.ndarray:
+        return _has_given_scale(self.rows)
+
+    def near(self, x: np.ndarray) -> np.ndarray:
+        """A point a little way off, where nothing vanishes by symmetry or because a variable is zero."""
+        step = self.scale * (0.1 + 0.2 * (np.arange(len(x)) * _GOLDEN_RATIO % 1))
+        step = np.minimum(step, (self.upper - self.lower) / 2)
+        return np.where(x + step <= self.upper, x + step, x - step)
+
+    def row_units(self, x: np.ndarray) -> np.ndarray:
+        """The size of each row's own terms at this point, which a miss is judged against."""
+        evaluator = self.evaluator
+        rows, columns = evaluator.jacobian_rows, evaluator.jacobian_columns
+        slopes = np.nan_to_num(np.abs(evaluator.jacobian_values(x)), nan=0.0, posinf=0.0)
+        side = np.fmin(np.abs(self.row_lower), np.abs(self.row_upper))
+        own = np.maximum(add_into(rows, slopes * np.abs(x)[columns], len(side)), side)
+        # Against zero, all terms may vanish together. The least that one of them could be then serves.
+        least = 0.01 * self.row_scale
+        np.minimum.at(least, rows, np.where(slopes > 0, slopes * self.scale[columns], np.inf))
+        own = np.where(side > 1e-12 * self.row_scale, own, np.maximum(own, least))
+        return np.maximum(own, 1e-6 * self.row_scale)
 
     def with_integers_at(self, x: np.ndarray) -> "Program":
         """The continuous problem that remains when the integer variables are fixed."""
@@ -102,6 +126,14 @@ class Program:
         in_use = counts & (np.abs(x) > 1e-4 * self.scale)
         return slopes[in_use if in_use.any() else counts]
 
+    def slopes_at_start(self) -> np.ndarray:
+        """The start may happen to lie where a curved objective is flat. The slopes nearby then stand in."""
+        slopes = self.slopes_in_use(self.start)
+        if self.evaluator.has_linear_objective or self.has_given_scale.all():
+            return slopes
+        nearby = self.slopes_in_use(self.near(self.start))
+        return nearby if slopes.max(initial=0) < 1e-3 * nearby.max(initial=0) else slopes
+
     def complete(self, x: np.ndarray) -> np.ndarray:
         """The point with each helper variable set to what it stands for."""
         x = x.copy()
@@ -114,6 +146,11 @@ class Program:
 
     def row_name(self, number: int) -> str:
         return _name_in(self.rows, number)
+
+
+def _has_given_scale(blocks: dict[str, Block]) -> np.ndarray:
+    flags = np.array([block.has_given_scale for block in blocks.values()], bool)
+    return np.repeat(flags, [block.size for block in blocks.values()])
 
 
 def entry_name(name: str, labels: pd.Index | None, position: int) -> str:

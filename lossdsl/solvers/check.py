@@ -23,6 +23,8 @@ def violation(program: Program, x: np.ndarray) -> str | None:
     sizes = _finite_size(evaluator.jacobian_values(x)) * np.abs(x)[evaluator.jacobian_columns]
     rounding = _ROUNDING * add_into(evaluator.jacobian_rows, sizes, len(values))
     unit = np.minimum(program.row_scale, np.maximum(_LOOSEST_UNIT, np.abs(values)))
+    if not (is_given := program.has_given_row_scale).all():
+        unit = np.where(is_given, unit, np.minimum(unit, program.row_units(x)))
     for value, lower, upper, allowed, name_of in (
         (x, program.lower, program.upper, TOLERANCE * program.scale, program.variable_name),
         (values, program.row_lower, program.row_upper, TOLERANCE * unit + rounding, program.row_name),
@@ -31,8 +33,8 @@ def violation(program: Program, x: np.ndarray) -> str | None:
         if (broken := excess > allowed + 1e-9 * np.abs(value)).any():
             worst = int(np.argmax(np.where(broken, excess / allowed, 0)))
             return f"`{name_of(worst)}` is missed by {excess[worst]:.3g}"
-    for number in np.flatnonzero(program.integer & (np.abs(x - x.round()) > TOLERANCE))[:1].tolist():
-        return f"`{program.variable_name(number)}` is not a whole number"
+    if len(broken := np.flatnonzero(program.integer & (np.abs(x - x.round()) > TOLERANCE))):
+        return f"`{program.variable_name(broken[0])}` is not a whole number"
     return None
 
 
@@ -42,14 +44,20 @@ def tolerated_gain(program: Program, x: np.ndarray) -> float:
     Offers of both signs can cancel, so the measure is the size of the objective's terms as well as their sum.
     """
     terms = _finite_size(program.evaluator.gradient(x)) @ np.abs(x)
-    return TOLERANCE * max(10 * abs(program.evaluator.objective(x)), float(terms), 0.01)
+    return TOLERANCE * max(10 * objective_size(program, x), float(terms))
+
+
+def objective_size(program: Program, x: np.ndarray) -> float:
+    """What a gap is measured against: the objective, unless that is next to nothing in its own unit."""
+    return max(abs(program.evaluator.objective(x)), 1e-3 * typical_slope(program, x))
 
 
 @dataclass(frozen=True, eq=False)
 class Optimality:
     """The first-order conditions. `gap` is what the objective could still fall by, to first order.
 
-    A reduced cost or a dual below its noise cannot be told from zero.
+    A reduced cost or a dual below its noise cannot be told from zero. `reach` is how far a variable with a slight
+    slope would have to move for that slope to matter.
     """
 
     reduced_costs: np.ndarray
@@ -57,6 +65,7 @@ class Optimality:
     dual_noise: np.ndarray
     gap: float
     fault: str | None
+    reach: np.ndarray
 
 
 def optimality(program: Program, x: np.ndarray, duals: np.ndarray) -> Optimality:
@@ -67,13 +76,11 @@ def optimality(program: Program, x: np.ndarray, duals: np.ndarray) -> Optimality
         reduced = gradient - add_into(evaluator.jacobian_columns, pulls, count)
     reduced[~np.isfinite(reduced) & (program.lower == program.upper)] = 0.0
     if not (np.isfinite(reduced).all() and np.isfinite(duals).all()):
-        return Optimality(
-            reduced, reduced, duals, np.inf, "the model has no finite derivative at the point found"
-        )
+        fault = "the model has no finite derivative at the point found"
+        return Optimality(reduced, reduced, duals, np.inf, fault, np.zeros(count))
 
     slopes = _finite_size(gradient) * program.scale
-    held = held_by_penalty(program, x)
-    typical = _typical_slope(with_fixed(program, x, held) if held.any() else program, x)
+    held, typical = held_by_penalty(program, x), typical_slope(program, x)
     rounding = 1e-10 * add_into(evaluator.jacobian_columns, _finite_size(pulls), count)
     reduced_noise = TOLERANCE * (typical + slopes) / program.scale + rounding
     dual_noise = 0.01 * TOLERANCE * typical / program.row_scale
@@ -88,19 +95,67 @@ def optimality(program: Program, x: np.ndarray, duals: np.ndarray) -> Optimality
     gains[:count][has_run] = np.minimum(
         _gains(reduced, 0 * reduced, x, program.lower, program.upper), np.abs(reduced * x)
     )[has_run]
-    objective, fault = evaluator.objective(x) - gradient[held] @ x[held], None
-    if gains.sum() > TOLERANCE * max(abs(objective - evaluator.constant[-1]), abs(objective), typical):
-        worst = int(gains.argmax())
-        name = program.variable_name(worst) if worst < count else program.row_name(worst - count)
-        fault = f"the objective can still be improved by moving `{name}`"
-    return Optimality(reduced, reduced_noise, dual_noise, float(gains.sum()), fault)
+    reach = _slight_slope_reach(program, x, duals, pulls, typical)
+    gains[:count] = np.maximum(gains[:count], np.abs(reduced) * reach)
+
+    objective, worst = evaluator.objective(x) - gradient[held] @ x[held], int(gains.argmax())
+    name = program.variable_name(worst) if worst < count else program.row_name(worst - count)
+    can_improve = gains.sum() > TOLERANCE * max(
+        abs(objective - evaluator.constant[-1]), abs(objective), typical
+    )
+    # However little it still gains, a variable that is running off to infinity has reached no optimum.
+    is_open = np.isinf(np.where(reduced > 0, program.lower, program.upper))
+    can_improve |= (has_run & is_open & (reach > 0.1 * np.abs(x))).any()
+    return Optimality(
+        reduced,
+        reduced_noise,
+        dual_noise,
+        float(gains.sum()),
+        f"the objective can still be improved by moving `{name}`" if can_improve else None,
+        np.minimum(reach, typical / np.maximum(np.abs(reduced), 1e-100)),
+    )
 
 
-def _typical_slope(program: Program, x: np.ndarray) -> float:
-    """At a free optimum the gradient itself vanishes, and the slope at the start gives the scale."""
-    here, at_start = program.slopes_in_use(x), program.slopes_in_use(program.start)
+def _slight_slope_reach(
+    program: Program, x: np.ndarray, duals: np.ndarray, pulls: np.ndarray, typical: float
+) -> np.ndarray:
+    """How far a variable in an unknown unit can move down a slope that nothing balances, however slight it is."""
+    evaluator, reach = program.evaluator, np.zeros(len(x))
+    if (is_given := program.has_given_scale).all():
+        return reach
+
+    def unbalanced(own: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+        slope = own - add_into(evaluator.jacobian_columns, pulls, len(x))
+        size = np.abs(own) + add_into(evaluator.jacobian_columns, np.abs(pulls), len(x))
+        return np.where(np.abs(slope) > 1e-3 * size, slope, 0.0)
+
+    # What a barrier leaves on rows that do not bind is no slope of the problem.
+    is_priced = (np.abs(duals) * program.row_scale > 1e-4 * typical)[evaluator.jacobian_rows]
+    gradient = evaluator.gradient(x)
+    slope = unbalanced(gradient, pulls)
+    moving = ~is_given & (slope * unbalanced(gradient, pulls * is_priced) > 0)
+    reach[moving] = np.maximum(np.where(slope > 0, x - program.lower, program.upper - x), 0)[moving]
+    if reach[evaluator.hessian_rows].any() or reach[evaluator.hessian_columns].any():
+        bend, is_curved = evaluator.hessian(x, -duals).diagonal(), np.zeros(len(x), bool)
+        is_curved[evaluator.hessian_rows] = is_curved[evaluator.hessian_columns] = True
+        with np.errstate(all="ignore"):
+            turning_point = np.where(bend > 0, np.abs(slope) / bend, np.maximum(program.scale, np.abs(x)))
+        reach = np.where(is_curved, np.minimum(reach, turning_point), reach)
+    return reach
+
+
+def typical_slope(program: Program, x: np.ndarray) -> float:
+    """Of the objective, per unit of scale. At a free optimum it vanishes, and the slope at the start stands in."""
+    if (held := held_by_penalty(program, x)).any():
+        program = with_fixed(program, x, held)
+    here, at_start = program.slopes_in_use(x), program.slopes_at_start()
     floor = max(min(1.0, at_start.max()), 0.01 * np.median(at_start)) if len(at_start) else 1.0
-    return float(max(np.median(here) if len(here) else 0.0, floor))
+    typical = float(max(np.median(here) if len(here) else 0.0, floor))
+    if program.has_given_scale.all() or not len(at_start):
+        return typical
+    # A scale that was guessed too large must not excuse the other terms.
+    terms = _finite_size(program.evaluator.gradient(x)) @ np.abs(x)
+    return min(typical, max(float(terms), float(at_start.min())))
 
 
 def _gains(

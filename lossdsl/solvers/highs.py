@@ -46,6 +46,8 @@ def solve(program: Program, request: Request) -> Solution:
     info, found = highs.getInfo(), highs.getSolution()
     x = np.array(found.col_value) * scaled.scale if found.value_valid else program.start
     if status in ("kInfeasible", "kUnbounded"):
+        if _drops_coefficients(scaled):
+            return Solution("not_converged", "highs", message="the problem has numbers too small for HiGHS")
         return Solution("infeasible" if status == "kInfeasible" else "unbounded", "highs", proved=True)
     if program.integer.any() and info.primal_solution_status == 2:
         bound = info.mip_dual_bound / scaled.objective_factor
@@ -62,6 +64,13 @@ def solve(program: Program, request: Request) -> Solution:
     return Solution(
         "solved", "highs", x, scaled.user_duals(np.array(found.row_dual)), iterations=iterations, state=basis
     )
+
+
+def _drops_coefficients(scaled: Scaled) -> bool:
+    """HiGHS takes a tiny coefficient for zero. On a variable that can move far, its verdict is then no proof."""
+    sizes, columns = np.abs(scaled.jacobian(scaled.start)), scaled.jacobianstructure()[1]
+    is_far = np.maximum(-scaled.lower, scaled.upper) > 1e3
+    return bool(((sizes > 0) & (sizes < 1e-10) & (is_far & ~scaled.has_given_scale)[columns]).any())
 
 
 def _model(highspy: Any, program: Program, scaled: Scaled) -> Any:

@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -15,9 +16,11 @@ from lossdsl.program.program import Program
 from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.solution import DIVERGED, OUT_OF_TIME, Request, Solution
 
-_OPTIONS: dict[str, Any] = {
+_ALWAYS: dict[str, Any] = {
     "sb": "yes",
     "option_file_name": "",  # A stray ipopt.opt must not change an answer.
+}
+_TUNED: dict[str, Any] = {
     "nlp_scaling_method": "none",
     "bound_relax_factor": 0.0,  # The default moves large costs in the eighth digit.
     "tol": 1e-8,
@@ -27,11 +30,7 @@ _OPTIONS: dict[str, Any] = {
     "diverging_iterates_tol": 1e14,
     "max_iter": 600,
 }
-# Tried in turn, as long as none gives an answer.
-STRATEGIES: tuple[dict[str, Any], ...] = (
-    {"mu_strategy": "monotone"},
-    {"mu_strategy": "adaptive", "bound_relax_factor": 1e-9, "honor_original_bounds": "yes"},
-)
+_ADAPTIVE = {"mu_strategy": "adaptive", "bound_relax_factor": 1e-9, "honor_original_bounds": "yes"}
 _FROM_A_SOLUTION = {"mu_init": 1e-6, "bound_push": 1e-7, "bound_frac": 1e-7, "slack_bound_push": 1e-7}
 # On an infeasible problem the multipliers can explode. If it is large, the next factorisation then takes hours
 # and gigabytes, and nothing can interrupt it.
@@ -56,8 +55,8 @@ def _library() -> Any:
 
 
 class _Callbacks(Scaled):
-    def __init__(self, program: Program, request: Request) -> None:
-        super().__init__(program, typical_slope=100.0)
+    def __init__(self, program: Program, request: Request, typical_slope: float | None) -> None:
+        super().__init__(program, typical_slope)
         self._request, self.iterations, self.has_diverged = request, 0, False
         self.interrupt: BaseException | None = None
 
@@ -91,25 +90,48 @@ def _holding_ctrl_c(callbacks: _Callbacks) -> Iterator[None]:
         raise callbacks.interrupt
 
 
-def solve(program: Program, request: Request, strategy: int = 0) -> Solution:
-    scaled = _Callbacks(program, request)
+def solve(program: Program, request: Request) -> Solution:
+    if request.warm is None:
+        return _run(program, request, _TUNED)
+    start = np.clip(request.warm.x, program.lower, program.upper)
+    return _run(program, request, _TUNED | _FROM_A_SOLUTION, start)
+
+
+def solve_adaptively(program: Program, request: Request) -> Solution:
+    return _run(program, request, _TUNED | _ADAPTIVE)
+
+
+def solve_untuned(program: Program, request: Request) -> Solution:
+    """With Ipopt's own defaults, in the user's units, as it would solve the exported problem."""
+    plain = replace(program, scale=np.ones(len(program.start)), row_scale=np.ones(len(program.row_lower)))
+    found = _run(plain, request, {}, typical_slope=None)
+    if found.status != "solved" or found.message:
+        return found
+    # By default it may pass a bound by a hair, which a few more steps take back.
+    x = np.clip(found.x, program.lower, program.upper)
+    polished = _run(program, request, _TUNED | _FROM_A_SOLUTION, x)
+    return polished if polished.status == "solved" and not polished.message else found
+
+
+def _run(
+    program: Program,
+    request: Request,
+    options: dict[str, Any],
+    start: np.ndarray | None = None,
+    typical_slope: float | None = 100.0,
+) -> Solution:
+    scaled = _Callbacks(program, request, typical_slope)
     bounds = (
         np.clip(b, -1e20, 1e20) for b in (scaled.lower, scaled.upper, scaled.row_lower, scaled.row_upper)
     )
     problem = _library().Problem(len(scaled.start), len(scaled.row_lower), scaled, *bounds)
-    options, start = _OPTIONS | STRATEGIES[strategy], scaled.start
-    options["print_level"] = 5 if request.log else 0
+    options = _ALWAYS | options | {"print_level": 5 if request.log else 0}
     if _library().__name__ == "cyipopt":  # MUMPS can crash on a NaN. POUNCE has no such option.
         options["check_derivatives_for_naninf"] = "yes"
-    if request.warm is not None and strategy == 0:
-        options, start = (
-            options | _FROM_A_SOLUTION,
-            np.clip(request.warm.x / scaled.scale, scaled.lower, scaled.upper),
-        )
     for name, value in options.items():
         problem.add_option(name, value)
     with _holding_ctrl_c(scaled):
-        x, report = problem.solve(start)
+        x, report = problem.solve(scaled.start if start is None else start / scaled.scale)
     status, x = int(report["status"]), x * scaled.scale
     if status == 2:
         return Solution("infeasible", "ipopt", x, message="it converged to a point of least violation")

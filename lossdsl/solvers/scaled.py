@@ -6,11 +6,12 @@ from lossdsl.program.program import Program
 
 
 class Scaled:
-    """A typical slope of the objective becomes `typical_slope`."""
+    """A typical slope of the objective becomes `typical_slope`. With None, the objective stays as it is."""
 
-    def __init__(self, program: Program, typical_slope: float) -> None:
+    def __init__(self, program: Program, typical_slope: float | None) -> None:
         evaluator = self.evaluator = program.evaluator
         self.scale, self.row_scale = program.scale, program.row_scale
+        self.has_given_scale = program.has_given_scale
         self.lower, self.upper, self.start = (
             part / self.scale for part in (program.lower, program.upper, program.start)
         )
@@ -18,13 +19,11 @@ class Scaled:
             program.row_lower / self.row_scale,
             program.row_upper / self.row_scale,
         )
-        slopes = program.slopes_in_use(program.start)
+        slopes = program.slopes_at_start()
         # Many offers may be near zero and a few enormous, so neither the median nor the mean will do.
-        typical = np.minimum(slopes, np.quantile(slopes, 0.95)).mean() if len(slopes) else typical_slope
-        self.objective_factor = typical_slope / max(typical, 1e-4 * slopes.max(initial=0))
-        if not program.is_linear:
-            # The start may happen to lie where a curved objective is nearly flat.
-            self.objective_factor = min(self.objective_factor, 1e3 * typical_slope)
+        typical = np.minimum(slopes, np.quantile(slopes, 0.95)).mean() if len(slopes) else 0.0
+        typical = max(typical, 1e-4 * slopes.max(initial=0))
+        self.objective_factor = typical_slope / typical if typical and typical_slope else 1.0
         self.jacobian_factors = (
             self.scale[evaluator.jacobian_columns] / self.row_scale[evaluator.jacobian_rows]
         )

@@ -98,7 +98,7 @@ def solve(program: Program, request: Request) -> Solution:
             model.addCons(
                 scip.scip.ExprCons(row * float(1 / scale), _finite(lower / scale), _finite(upper / scale))
             )
-    if np.diff(program.evaluator.weights.indptr)[-1]:
+    if not program.evaluator.has_linear_objective:
         ceiling = model.addVar(lb=None)
         model.addCons(objective <= ceiling)
         objective = ceiling

@@ -10,8 +10,9 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from lossdsl.program.builder import natural_row_scale
 from lossdsl.program.program import Program
+from lossdsl.program.scales import natural_row_scale
+from lossdsl.program.vector import add_into
 
 _STEPS = 3
 _ROUNDS = 6
@@ -26,7 +27,7 @@ def settled(program: Program) -> Program:
         return program
     width = np.minimum(program.upper - program.lower, 3 * program.scale)
     low, high = program.lower + _MARGIN * width, program.upper - _MARGIN * width
-    is_linear = np.diff(evaluator.weights.indptr)[equations] == 0
+    is_linear = evaluator.is_linear_row[equations]
     unit = np.minimum(program.row_scale[equations], 100.0) * np.where(is_linear, 1e-3, 1.0)
 
     def misses(x: np.ndarray) -> np.ndarray:
@@ -46,6 +47,18 @@ def settled(program: Program) -> Program:
     return replace(
         program, start=best, row_scale=np.minimum(program.row_scale, natural_row_scale(program, best))
     )
+
+
+def off_dead_centre(program: Program) -> Program:
+    """A variable that starts where nothing has a slope in it, as on a hilltop, would stay there for ever."""
+    evaluator, start = program.evaluator, program.start
+    if program.is_linear or (is_given := program.has_given_scale).all():
+        return program
+    slopes = np.abs(evaluator.jacobian_values(start))
+    is_felt = (evaluator.gradient(start) != 0) | (
+        add_into(evaluator.jacobian_columns, slopes, len(start)) != 0
+    )
+    return replace(program, start=np.where(is_felt | is_given, start, program.near(start)))
 
 
 def _least_step(

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from lossdsl.program.program import Program
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -22,6 +24,8 @@ class Solution:
     iterations: int = 0
     notes: tuple[str, ...] = ()
     state: Any = None  # What this solver needs for a warm start.
+    # Of a problem with kinks: the smooth problem on their sides that this point solves, and the point there.
+    smooth: "tuple[Program, Solution] | None" = None
 
 
 @dataclass(frozen=True, eq=False)

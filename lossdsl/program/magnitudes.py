@@ -1,0 +1,167 @@
+"""How large each variable is likely to be, from the numbers in the problem, in whatever unit it is stated.
+
+This is dimensional analysis. The terms of a sum are of one size, a row is the size of its right-hand side, and the
+argument of `sin` or `exp` is about one. In logarithms, each such clue is a linear equation.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lossdsl.program.program import Program
+from lossdsl.program.tape import NUMPY
+from lossdsl.program.vector import Batch
+
+_ROUNDS = 12  # A clue is passed on from row to variable to row, this many times at most.
+_NO_BOUND = 1e20
+_NARROW = np.log(100.0)  # Bounds of one sign that are this close leave no doubt.
+
+
+def likely_sizes(program: Program, usual: np.ndarray) -> np.ndarray:
+    """`usual` is kept where the scale is given, and where the clues do not all speak against it."""
+    count = len(usual)
+    with np.errstate(all="ignore"):
+        least = np.log(np.abs(np.clip(0.0, program.lower, program.upper)))
+        least[least >= np.log(_NO_BOUND)] = -np.inf
+        most = np.log(np.maximum(np.abs(program.lower), np.abs(program.upper)))
+        bound, side = _log_of_larger(program.lower, program.upper), _log_of_larger(*_row_sides(program))
+        clues, constants = _clues(program)
+    sizes = np.full(count + len(side), np.nan)
+    sizes[:count] = np.where(most < least + _NARROW, most, np.nan)
+    sizes[:count][program.integer & (most <= 0)] = 0.0
+    sizes[:count] = np.where(program.has_given_scale, np.log(usual), sizes[:count])
+    asks_for_something = np.append((program.row_lower > 0) | (program.row_upper < 0), False)
+    sizes[count:] = np.where(asks_for_something, side, np.nan)
+    sizes[count:-1] = np.where(program.has_given_row_scale, np.log(program.row_scale), sizes[count:-1])
+
+    preferred, own_bound = np.append(np.log(usual), np.zeros(len(side))), np.append(bound, side)
+    # A ceiling may stand for none, and a floor for "positive", so one counts alone only where nothing else does.
+    for last_resort in (np.nan, own_bound):
+        sizes = np.where(np.isnan(sizes), last_resort, sizes)
+        for _ in range(_ROUNDS):
+            owners, votes = _votes(clues, constants, sizes)
+            if not len(owners):
+                break
+            also = np.unique(owners[np.isfinite(own_bound[owners])])
+            found = _nearest_within(np.append(owners, also), np.append(votes, own_bound[also]), preferred)
+            found[:count] = np.clip(found[:count], least, np.where(np.isneginf(most), 0.0, most))
+            sizes = np.where(np.isnan(sizes), found, sizes)
+    return np.where(np.isnan(sizes[:count]), usual, np.exp(np.clip(sizes[:count], -100, 100)))
+
+
+def _row_sides(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """The objective is the last row, and has none."""
+    return np.append(program.row_lower, 0.0), np.append(program.row_upper, 0.0)
+
+
+def _log_of_larger(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Of the bounds that there are. NaN if there are none, or only zeros."""
+    larger = np.fmax(*(np.where(np.abs(side) < _NO_BOUND, np.abs(side), 0.0) for side in (lower, upper)))
+    return np.where(larger > 0, np.log(larger), np.nan)
+
+
+def _votes(
+    clues: sparse.csr_array, constants: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each clue in which one size is unknown gives a value for it."""
+    is_unknown = np.isnan(sizes)
+    equations = np.repeat(np.arange(len(constants)), np.diff(clues.indptr))
+    open_entries = np.flatnonzero(is_unknown[clues.indices])
+    is_decisive = np.bincount(equations[open_entries], minlength=len(constants)) == 1
+    entries = open_entries[is_decisive[equations[open_entries]]]
+    rest = clues @ np.where(is_unknown, 0.0, sizes) + constants
+    return clues.indices[entries], -rest[equations[entries]] / clues.data[entries]
+
+
+def _nearest_within(owners: np.ndarray, votes: np.ndarray, preferred: np.ndarray) -> np.ndarray:
+    """The preferred size, unless all votes lie to one side of it. NaN with no vote."""
+    low, high = np.full((2, len(preferred)), np.nan)
+    np.fmin.at(low, owners, votes)
+    np.fmax.at(high, owners, votes)
+    return np.clip(preferred, low, high)
+
+
+@dataclass(frozen=True)
+class _Size:
+    """For each instance of a pattern, a logarithm: `constant` plus `powers` times those of its variables."""
+
+    powers: np.ndarray
+    constant: np.ndarray
+
+    def plus(self, other: "_Size", times: Any = 1.0) -> "_Size":
+        return _Size(self.powers + times * other.powers, self.constant + times * other.constant)
+
+
+def _clues(program: Program) -> tuple[sparse.csr_array, np.ndarray]:
+    """`clues @ logarithms + constants = 0`, in the sizes of the variables, then of the rows and the objective."""
+    evaluator, count = program.evaluator, len(program.start)
+    linear, each = evaluator.linear.tocoo(), np.arange(count)
+    # Each part has the unknowns of its equations, their coefficients, and the constants.
+    parts = [
+        ([each], [np.ones(count)], -np.log(np.abs(program.start))),
+        (
+            [linear.col, count + linear.row],
+            np.outer([1.0, -1.0], np.ones(linear.nnz)),
+            np.log(np.abs(linear.data)),
+        ),
+    ]
+    for batch, first in zip(evaluator.batches, evaluator.offsets, strict=False):
+        size, balanced = _analyse(batch)
+        parts += [(list(batch.variables), difference.powers, difference.constant) for difference in balanced]
+        uses = evaluator.weights[:, first : first + batch.size].tocoo()
+        unknowns = [*(numbers[uses.col] for numbers in batch.variables), count + uses.row]
+        powers = [*size.powers[:, uses.col], -np.ones(uses.nnz)]
+        parts.append((unknowns, powers, size.constant[uses.col] + np.log(np.abs(uses.data))))
+    blocks = []
+    for unknowns, coefficients, constant in parts:
+        kept = np.flatnonzero(np.isfinite(constant))
+        places = np.tile(np.arange(len(kept)), len(unknowns)), np.array(unknowns)[:, kept].ravel()
+        shape = len(kept), count + evaluator.row_count + 1
+        blocks.append(sparse.csr_array((np.array(coefficients)[:, kept].ravel(), places), shape=shape))
+    clues = sparse.vstack(blocks, format="csr")
+    clues.data[np.abs(clues.data) < 0.1] = 0.0  # A variable under so low a power says nothing of its size.
+    clues.eliminate_zeros()
+    return clues, np.concatenate([constant[np.isfinite(constant)] for _, _, constant in parts])
+
+
+def _analyse(batch: Batch) -> tuple[_Size, list[_Size]]:
+    """The size of each instance, and the differences in size that should be zero."""
+    slots, balanced = len(batch.variables), []
+    one = _Size(np.zeros((slots, batch.size)), np.zeros(batch.size))
+
+    def size_of(value: Any) -> _Size:
+        return value if isinstance(value, _Size) else _Size(one.powers, one.constant + np.log(np.abs(value)))
+
+    def apply(operation: str, *operands: Any) -> Any:
+        if not any(isinstance(operand, _Size) for operand in operands):
+            return NUMPY[operation](*operands)
+        first, last = size_of(operands[0]), size_of(operands[-1])
+        match operation:
+            case "add" | "sub" | "Larger":
+                balanced.append(first.plus(last, -1.0))
+                use_last = np.isfinite(last.constant) & ~(
+                    np.isfinite(first.constant) & first.powers.any(axis=0)
+                )
+                return _Size(
+                    np.where(use_last, last.powers, first.powers),
+                    np.where(use_last, last.constant, first.constant),
+                )
+            case "mul" | "div":
+                return first.plus(last, 1.0 if operation == "mul" else -1.0)
+            case "neg" | "Magnitude":
+                return first
+            case "sqrt":
+                return one.plus(first, 0.5)
+            case "pow" if not isinstance(operands[1], _Size):
+                return one.plus(first, operands[1])
+            case "log":
+                return one
+        balanced.append(last)
+        return one
+
+    variables = [_Size(np.eye(slots)[:, [slot]] + one.powers, one.constant) for slot in range(slots)]
+    functions = {operation: partial(apply, operation) for operation in NUMPY}
+    return size_of(batch.curved.value([*variables, *batch.data], functions)[0]), balanced
