@@ -23,11 +23,11 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from lossdsl.errors import Error
+from lossdsl.formats.loading import load_network
+from lossdsl.formats.matlab.evaluator import Workspace
+from lossdsl.formats.matlab.scanner import Scanner
+from lossdsl.formats.matpower.reader import read_m_text
 from lossdsl.language.source import Source
-from lossdsl.network.loading import load_network
-from lossdsl.network.matlab.evaluator import Workspace
-from lossdsl.network.matlab.scanner import Scanner
-from lossdsl.network.matpower import read_m_text
 from lossdsl.network.tables import Network
 
 CASE = """function mpc = sample

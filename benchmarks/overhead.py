@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import lossdsl
-from lossdsl.analysis.certificate import certify
+from lossdsl.proof.certificate import certify
 from lossdsl.solvers import ipopt
 from lossdsl.solvers.solution import Request
 

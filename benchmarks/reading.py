@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from lossdsl.errors import Error
-from lossdsl.network.loading import case_names, load_network
+from lossdsl.formats.loading import case_names, load_network
 
-TOTALS = Path(__file__).parents[1] / "tests" / "network" / "case_totals.csv"
+TOTALS = Path(__file__).parents[1] / "tests" / "formats" / "case_totals.csv"
 LARGE_CASE = "case_ACTIVSg70k"
 
 

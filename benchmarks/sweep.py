@@ -16,7 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 import lossdsl
-from lossdsl.network.loading import case_names
+from lossdsl.formats.loading import case_names
 
 
 def solve_all(options: argparse.Namespace, done: set[tuple[str, str, str]]) -> Iterator[dict]:

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from lossdsl.api.problem import Problem
     from lossdsl.api.result import Result
     from lossdsl.api.study import Study, study
-    from lossdsl.network.from_pandapower import from_pandapower
-    from lossdsl.network.from_pypsa import from_pypsa
-    from lossdsl.network.loading import load_network
+    from lossdsl.formats.loading import load_network
+    from lossdsl.formats.pandapower.reader import from_pandapower
+    from lossdsl.formats.pypsa import from_pypsa
     from lossdsl.network.tables import Network
 
 __version__ = "0.1.0"
@@ -48,9 +48,9 @@ _HOMES = {
     "api.problem": ("Problem",),
     "api.result": ("Result",),
     "api.study": ("Study", "study"),
-    "network.from_pandapower": ("from_pandapower",),
-    "network.from_pypsa": ("from_pypsa",),
-    "network.loading": ("load_network",),
+    "formats.pandapower.reader": ("from_pandapower",),
+    "formats.pypsa": ("from_pypsa",),
+    "formats.loading": ("load_network",),
     "network.tables": ("Network",),
 }
 

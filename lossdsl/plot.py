@@ -19,7 +19,10 @@ from lossdsl.api.comparison import Comparison
 from lossdsl.api.model import Model, load_model
 from lossdsl.api.result import Result
 from lossdsl.errors import Error
-from lossdsl.report import feasible_chart, line_chart, network_chart, result_charts
+from lossdsl.report.charts import feasible as feasible_chart
+from lossdsl.report.charts import line as line_chart
+from lossdsl.report.charts import network as network_chart
+from lossdsl.report.charts import results as result_charts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

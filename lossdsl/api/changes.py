@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl.analysis.operating_points import state_of
-from lossdsl.analysis.outcome import Outcome
 from lossdsl.errors import Error, suggest
 from lossdsl.language import syntax
 from lossdsl.language.parser import parse_value
 from lossdsl.language.powers import declared_names, has_superscripts, read_powers
 from lossdsl.language.source import Source, Span
 from lossdsl.language.specification import SETTINGS, Specification
+from lossdsl.results.outcome import Outcome
+from lossdsl.solving.operating_points import state_of
 
 
 def as_changes(

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from lossdsl.analysis.comparison import differences
 from lossdsl.api.model import Model, NetworkLike, load_model
 from lossdsl.api.problem import check_solve_options
 from lossdsl.api.result import Result
 from lossdsl.errors import Error
-from lossdsl.network.atomic import replacing
-from lossdsl.network.loading import load_network
+from lossdsl.formats.atomic import replacing
+from lossdsl.formats.loading import load_network
 from lossdsl.report import files, terminal
+from lossdsl.results.comparison import differences
 
 ModelLike = Model | str | os.PathLike[str]
 

@@ -4,13 +4,13 @@ from typing import Any
 
 from lossdsl.api.model import Model
 from lossdsl.errors import Error
+from lossdsl.formats.blocks import network_from_block
+from lossdsl.formats.loading import load_network
 from lossdsl.language import syntax
 from lossdsl.language.physics import KINDS
 from lossdsl.language.scope import read_scope
 from lossdsl.language.source import Source
 from lossdsl.language.specification import check_line_names
-from lossdsl.network.blocks import network_from_block
-from lossdsl.network.loading import load_network
 from lossdsl.network.tables import Network
 
 

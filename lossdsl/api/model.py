@@ -6,24 +6,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lossdsl.analysis.checking import check
-from lossdsl.analysis.operating_points import prepare
 from lossdsl.api.changes import as_changes
 from lossdsl.api.problem import Problem, check_solve_options
 from lossdsl.api.result import Result
 from lossdsl.errors import Error, NoOperatingPoint
+from lossdsl.formats.blocks import network_from_block
+from lossdsl.formats.loading import load_network
 from lossdsl.language import syntax
 from lossdsl.language.scope import Scope, is_file, read_scope, split_file_reference, standard_library
 from lossdsl.language.source import Source, Span
 from lossdsl.language.specification import check_line_names, specify, suggest_model
-from lossdsl.network.blocks import network_from_block
 from lossdsl.network.grid import Grid
-from lossdsl.network.loading import load_network
 from lossdsl.network.tables import Network
 from lossdsl.solvers.solution import Request
+from lossdsl.solving.checking import check
+from lossdsl.solving.operating_points import prepare
 
 if TYPE_CHECKING:
-    from lossdsl.report.explanation import Explanation
+    from lossdsl.report.explain.explanation import Explanation
 
 NetworkLike = Network | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -82,7 +82,7 @@ class Model:
 
         Print the explanation, show it in a notebook, or take its `latex()`.
         """
-        from lossdsl.report.explanation import explain
+        from lossdsl.report.explain.explanation import explain
 
         return explain(self._specification, None if other is None else load_model(other)._specification)
 

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lossdsl.analysis import solving
-from lossdsl.analysis.curvature import Curvature, curvature_at
-from lossdsl.analysis.search import Answer
 from lossdsl.api.changes import as_changes
 from lossdsl.api.result import Result
 from lossdsl.errors import Error, count_of
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.formulation.updating import COLUMNS, update
 from lossdsl.program.program import Program
+from lossdsl.proof.curvature import Curvature, curvature_at
+from lossdsl.results import assembly as solving
 from lossdsl.solvers.selection import check_solver_name
 from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solving.search import Answer
 
 
 class Problem:
@@ -178,13 +178,13 @@ class Problem:
         """
         import_module("lossdsl.api.pyomo_plugin")  # This registers the solver.
         from lossdsl.formulation.template import template_of
-        from lossdsl.solvers.pyomo_model import model_of
+        from lossdsl.solvers.pyomo.model import model_of
 
         return model_of(template_of(self._exportable()))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Writes an .lp, .mps, .nl or .gms file, through Pyomo."""
-        from lossdsl.solvers.through_pyomo import export
+        from lossdsl.solvers.pyomo.external import export
 
         export(self._exportable().program, self._formulation.model.name, Path(path))
 

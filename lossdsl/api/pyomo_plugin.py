@@ -14,16 +14,16 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results import Solution as Values
 from pyomo.opt.results import SolutionStatus
 
-from lossdsl.analysis.certificate import Certificate
-from lossdsl.analysis.search import find_minimum
 from lossdsl.api.problem import check_solve_options
 from lossdsl.errors import Error, suggest
 from lossdsl.program.program import Program
-from lossdsl.solvers.pyomo_kinks import kinks_of, value_of
-from lossdsl.solvers.pyomo_model import Duals
-from lossdsl.solvers.pyomo_reader import Read, read
+from lossdsl.proof.certificate import Certificate
+from lossdsl.solvers.pyomo.kinks import kinks_of, value_of
+from lossdsl.solvers.pyomo.model import Duals
+from lossdsl.solvers.pyomo.reader import Read, read
 from lossdsl.solvers.selection import check_solver
 from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solving.search import find_minimum
 
 _FAILURES = {"infeasible": TerminationCondition.infeasible, "unbounded": TerminationCondition.unbounded}
 _USUAL_GAP = 1e-4  # Other solvers call a point with integers optimal within this.

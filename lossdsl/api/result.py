@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl.analysis import factors
-from lossdsl.analysis.outcome import Labelled, Outcome
-from lossdsl.analysis.search import Answer
-from lossdsl.analysis.tables import labelled, quantity
 from lossdsl.errors import Error, suggest
 from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.language.names import DISPATCH_QUANTITIES
 from lossdsl.report import files, terminal
+from lossdsl.results import factors
+from lossdsl.results.outcome import Labelled, Outcome
+from lossdsl.results.tables import labelled, quantity
+from lossdsl.solving.search import Answer
 
 
 class Result(Outcome):

@@ -14,15 +14,15 @@ import pandas as pd
 from rich import progress as bars
 from rich.console import Console
 
-from lossdsl.analysis.studies import cluster
-from lossdsl.analysis.studies.folder import Folder
-from lossdsl.analysis.studies.parts import schemas
-from lossdsl.analysis.studies.processes import core_count, run_locally
-from lossdsl.analysis.studies.tasks import Parts, Task, tasks_for
 from lossdsl.api.model import Model, NetworkLike, load_model
 from lossdsl.api.problem import check_solve_options
 from lossdsl.api.study_inputs import Inputs
 from lossdsl.errors import Error, count_of, printable
+from lossdsl.studies import cluster
+from lossdsl.studies.folder import Folder
+from lossdsl.studies.parts import schemas
+from lossdsl.studies.processes import core_count, run_locally
+from lossdsl.studies.tasks import Parts, Task, tasks_for
 
 _SOLVED = ("optimal", "locally_optimal")
 

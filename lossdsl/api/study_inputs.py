@@ -3,18 +3,18 @@
 from functools import cache
 from typing import Any
 
-from lossdsl.analysis.checking import stand_in
-from lossdsl.analysis.studies import identity
-from lossdsl.analysis.studies.edits import Base, drafted, key_text
-from lossdsl.analysis.studies.headers import Headers
-from lossdsl.analysis.studies.reading import read_scenarios
-from lossdsl.analysis.studies.tasks import chunk_size
+from lossdsl.algebra.parameters import read_listing
 from lossdsl.api.model import Model, NetworkLike
 from lossdsl.api.study_job import Job, entries_of
 from lossdsl.formulation.formulate import Formulation, formulate
-from lossdsl.formulation.parameters import read_listing
 from lossdsl.network.grid import Grid
 from lossdsl.solvers.selection import check_solver
+from lossdsl.solving.checking import stand_in
+from lossdsl.studies import identity
+from lossdsl.studies.scenarios.edits import Base, drafted, key_text
+from lossdsl.studies.scenarios.headers import Headers
+from lossdsl.studies.scenarios.reading import read_scenarios
+from lossdsl.studies.tasks import chunk_size
 
 
 class Inputs:

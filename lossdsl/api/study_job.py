@@ -5,12 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from lossdsl.analysis.operating_points import prepare
-from lossdsl.analysis.outcome import Outcome
-from lossdsl.analysis.studies.edits import Base, Draft, Step, drafted, key_text
-from lossdsl.analysis.studies.parts import Recorder
-from lossdsl.analysis.studies.tasks import Begin, Parts, Task
-from lossdsl.analysis.tables import quantity
 from lossdsl.api.model import Model
 from lossdsl.api.problem import Problem
 from lossdsl.errors import Error, NoOperatingPoint
@@ -19,7 +13,13 @@ from lossdsl.formulation.updating import COLUMNS
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
 from lossdsl.network.tables import Network
+from lossdsl.results.outcome import Outcome
+from lossdsl.results.tables import quantity
 from lossdsl.solvers.solution import OUT_OF_TIME, Request
+from lossdsl.solving.operating_points import prepare
+from lossdsl.studies.parts import Recorder
+from lossdsl.studies.scenarios.edits import Base, Draft, Step, drafted, key_text
+from lossdsl.studies.tasks import Begin, Parts, Task
 
 FATAL = "Each worker that tried this scenario died. Memory may have run out, or the solver crashed."
 

@@ -1,1 +1,1 @@
-"""A model and a network to a Program: balances, limits, linearisations and a user's algebra."""
+"""A specification and a grid to a Program."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lossdsl.formulation.values import Family, Members
+from lossdsl.algebra.values import Family, Members
 from lossdsl.language import syntax
 from lossdsl.language.names import walk
 from lossdsl.language.specification import Specification

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from lossdsl.algebra.values import Members
 from lossdsl.errors import Error
 from lossdsl.formulation.formulate import Formulation, formulate
-from lossdsl.formulation.values import Members
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lossdsl.formulation.algebra import Algebra
-from lossdsl.formulation.laws import Columns, Law
-from lossdsl.formulation.linearization import Expansion
+from lossdsl.algebra.declarations import Algebra
+from lossdsl.algebra.values import Domain, Members
 from lossdsl.formulation.losses import Lines, add_lines, add_nodal_losses, needs_injections, outflow
-from lossdsl.formulation.system import System
-from lossdsl.formulation.values import Domain, Members
 from lossdsl.network.grid import Table
+from lossdsl.physics.laws import Columns, Law
+from lossdsl.physics.linearization import Expansion
+from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import Expression, Formula, as_vector
 from lossdsl.program.program import Block

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lossdsl.formulation.algebra import Algebra, Constraint
+from lossdsl.algebra.declarations import Algebra, Constraint
+from lossdsl.algebra.values import Family
 from lossdsl.formulation.angle_start import with_turned_angles
 from lossdsl.formulation.dispatch import Dispatch, add_dispatch
-from lossdsl.formulation.linearization import Expansion, base_expansion, fitted_loss
-from lossdsl.formulation.system import OperatingPoint, System
-from lossdsl.formulation.values import Family
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
+from lossdsl.physics.linearization import Expansion, base_expansion, fitted_loss
+from lossdsl.physics.system import OperatingPoint, System
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import as_vector
 from lossdsl.program.program import Program

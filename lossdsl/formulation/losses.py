@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lossdsl.formulation.algebra import Algebra
-from lossdsl.formulation.laws import Law
-from lossdsl.formulation.linearization import Expansion, loss_factors
+from lossdsl.algebra.declarations import Algebra
+from lossdsl.algebra.values import Domain
 from lossdsl.formulation.segments import Chords, segmented_loss
-from lossdsl.formulation.system import System
-from lossdsl.formulation.values import Domain
 from lossdsl.language.physics import Split
+from lossdsl.physics.laws import Law
+from lossdsl.physics.linearization import Expansion, loss_factors
+from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import Expression, Formula, as_vector
 from lossdsl.program.vector import Vector

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lossdsl.algebra.size import MAX_ENTRIES
 from lossdsl.errors import Error
-from lossdsl.formulation.laws import UNRATED, Law
-from lossdsl.formulation.size import MAX_ENTRIES
-from lossdsl.formulation.system import System
 from lossdsl.language.options import Segments
+from lossdsl.physics.laws import UNRATED, Law
+from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import Formula, as_vector
 from lossdsl.program.program import Block

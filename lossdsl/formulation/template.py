@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 import sympy
 
-from lossdsl.formulation.algebra import Algebra
-from lossdsl.formulation.cost_curves import CostCurves
+from lossdsl.algebra.cost_curves import CostCurves
+from lossdsl.algebra.declarations import Algebra
+from lossdsl.algebra.interpreter import Interpreter
+from lossdsl.algebra.parameters import is_listing
+from lossdsl.algebra.values import Domain, Family, Frame, SetFamily, is_text
 from lossdsl.formulation.dispatch import add_dispatch
 from lossdsl.formulation.formulate import Formulation
-from lossdsl.formulation.interpreter import Interpreter
-from lossdsl.formulation.laws import Columns
-from lossdsl.formulation.parameters import is_listing
-from lossdsl.formulation.system import System
-from lossdsl.formulation.values import Domain, Family, Frame, SetFamily, is_text
 from lossdsl.language import syntax
 from lossdsl.language.names import free_names
 from lossdsl.network.grid import Table
+from lossdsl.physics.laws import Columns
+from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
 from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import FORMULAS, Expression, Formula, as_vector

@@ -1,1 +1,1 @@
-"""The network tables, with their readers and writers."""
+"""A network: its tables, their checks, the grid that is in service, and the power flow."""

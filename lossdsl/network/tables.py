@@ -121,7 +121,7 @@ class Network:
 
     def write(self, path: str | PathLike[str]) -> None:
         """Writes a MATPOWER case (`.m`), a workbook (`.xlsx`) or, without a suffix, a folder of CSV files."""
-        from lossdsl.network.writing import write_network
+        from lossdsl.formats.writing import write_network
 
         write_network(self.validated(), path)
 

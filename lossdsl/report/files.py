@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl.analysis.outcome import Labelled, Outcome
-from lossdsl.analysis.search import Answer
 from lossdsl.errors import Error
-from lossdsl.network.atomic import replacing, unwritable
+from lossdsl.formats.atomic import replacing, unwritable
+from lossdsl.results.outcome import Labelled, Outcome
+from lossdsl.solving.search import Answer
 
 FORMAT_VERSION = 1
 _SUFFIXES = ("", ".json", ".xlsx", ".parquet", ".m")
@@ -88,8 +88,8 @@ def write(result: Outcome, answer: Answer | None, path: Path) -> None:
             f"{path}: there is no solution to write\nWrite a .json file, which holds the status and its cause."
         )
     if suffix == ".m":
-        from lossdsl.analysis.solved_case import solved_tables
-        from lossdsl.network.matpower_writer import write_case
+        from lossdsl.formats.matpower.writer import write_case
+        from lossdsl.results.solved_case import solved_tables
 
         if answer is None or answer.formulation.grid is None:
             raise Error(f"{path}: this result has no network\nWrite a .json file or a workbook.")
@@ -97,7 +97,7 @@ def write(result: Outcome, answer: Answer | None, path: Path) -> None:
     elif suffix == ".parquet":
         _write_parquet(path, _sheets(result))
     else:
-        from lossdsl.network.spreadsheets import write_csv_folder, write_workbook
+        from lossdsl.formats.sheets.writer import write_csv_folder, write_workbook
 
         (write_workbook if suffix else write_csv_folder)(path, _sheets(result))
 

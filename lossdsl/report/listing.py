@@ -1,9 +1,9 @@
 """The standard library as a table."""
 
+from lossdsl.formats.loading import case_names
 from lossdsl.language import syntax
 from lossdsl.language.physics import ALLOCATION_FORMS, KINDS
 from lossdsl.language.scope import standard_library
-from lossdsl.network.loading import case_names
 from lossdsl.report.terminal import grid_of
 
 

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from lossdsl.analysis.outcome import Outcome
 from lossdsl.language.specification import Specification
 from lossdsl.report import terminal
-from lossdsl.report.document import Block, Heading, html_blocks, styled
 from lossdsl.report.escaping import as_html
-from lossdsl.report.explanation import introduction
-from lossdsl.report.outline import outline
+from lossdsl.report.explain.document import Block, Heading, html_blocks, styled
+from lossdsl.report.explain.explanation import introduction
+from lossdsl.report.explain.outline import outline
 from lossdsl.report.terminal import number
+from lossdsl.results.outcome import Outcome
 
 _ROWS = 12
 _BRANCH = {"from_bus": "from", "to_bus": "to", "flow": "flow, MW", "loss": "loss, MW"}

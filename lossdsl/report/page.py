@@ -8,16 +8,18 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from lossdsl.analysis.outcome import Outcome
 from lossdsl.errors import Error, enumerate_some, name_some, printable
 from lossdsl.language.specification import Specification
-from lossdsl.report import network_chart, result_charts, terminal
-from lossdsl.report.chart_style import Axes, short
-from lossdsl.report.document import STYLE, Heading, html_blocks
+from lossdsl.report import terminal
+from lossdsl.report.charts import network as network_chart
+from lossdsl.report.charts import results as result_charts
+from lossdsl.report.charts.style import Axes, short
 from lossdsl.report.escaping import as_html
-from lossdsl.report.explanation import differing, introduction, whole
+from lossdsl.report.explain.document import STYLE, Heading, html_blocks
+from lossdsl.report.explain.explanation import differing, introduction, whole
+from lossdsl.report.explain.outline import outline
 from lossdsl.report.notebook import comparison_table, verdict_html
-from lossdsl.report.outline import outline
+from lossdsl.results.outcome import Outcome
 
 Chart = tuple[str, Callable[[Axes], Axes]]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl.analysis.outcome import Labelled, Outcome
 from lossdsl.errors import enumerate_some, name_some, printable
+from lossdsl.results.outcome import Labelled, Outcome
 
 _WHOLE_TABLE = 12
 _WIDTH = 100

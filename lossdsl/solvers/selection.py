@@ -144,7 +144,7 @@ def _in_refined_scales(
 def _methods(program: Program, solver: str) -> list[Method]:
     by_ipopt: list[Method] = [ipopt.solve, ipopt.solve_adaptively]
     if solver.startswith("pyomo:"):
-        from lossdsl.solvers import through_pyomo
+        from lossdsl.solvers.pyomo import external as through_pyomo
 
         return [partial(through_pyomo.solve, name=solver.removeprefix("pyomo:"))]
     if solver != "auto":

@@ -1,7 +1,7 @@
 import pytest
 
 import lossdsl
-from lossdsl.formulation import loops, size
+from lossdsl.algebra import loops, size
 
 
 def compile_lines(lines):

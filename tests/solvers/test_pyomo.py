@@ -7,7 +7,7 @@ from support import solved
 
 import lossdsl
 from lossdsl.solvers import ipopt
-from lossdsl.solvers.pyomo_reader import read
+from lossdsl.solvers.pyomo.reader import read
 
 
 def pyomo_model(model, network):

@@ -213,7 +213,7 @@ def test_a_budget_on_a_piecewise_cost_stays_linear():
 
 
 def test_a_long_sum_in_many_rows_stays_sparse():
-    from lossdsl.solvers.pyomo_reader import read
+    from lossdsl.solvers.pyomo.reader import read
 
     text = "model m\nvariable y[1:200]\nexpression total = sum(y)\nconstraint c[i in 1:200]: y[i] <= total / 150\nend"
     assert len(read(compiled(text)).program.evaluator.jacobian_rows) < 1000

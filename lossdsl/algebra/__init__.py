@@ -1,0 +1,1 @@
+"""The interpreter of sets, indices and formulas."""

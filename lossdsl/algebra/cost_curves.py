@@ -1,0 +1,61 @@
+"""The costs of generators and links, as expressions of their output."""
+
+import numpy as np
+import pandas as pd
+
+from lossdsl.algebra.values import Members, keys_of
+from lossdsl.errors import Error
+from lossdsl.network.costs import Costs
+from lossdsl.network.grid import Table
+from lossdsl.program.calculator import Calculator
+from lossdsl.program.formula import Expression, as_vector
+from lossdsl.program.vector import Vector, matching_pairs
+
+_COST_SCALE = 1000.0  # $/h
+
+
+class CostCurves:
+    def __init__(self, calculator: Calculator, network_name: str) -> None:
+        self._calculator, self._network_name = calculator, network_name
+        self._costs: dict[Table, Costs] = {}
+
+    def of(self, table: Table) -> Costs:
+        if table not in self._costs:
+            self._costs[table] = Costs(table, self._network_name)
+        return self._costs[table]
+
+    def at(self, units: Members, output: Expression) -> Expression:
+        costs, size, apply = self.of(units.table), len(units), self._calculator.apply
+        constant, *coefficients = costs.polynomial[:, units.positions]
+        total = Vector(constant)
+        for power, coefficient in enumerate(coefficients, start=1):
+            if coefficient.any():
+                powers = output if power == 1 else apply("pow", output, np.full(size, float(power)))
+                total += as_vector(powers, size) * coefficient
+        entries, segments = matching_pairs(units.positions, costs.owners, len(units.table))
+        if len(entries):
+            branches = as_vector(output, size).take(entries) * costs.slopes[segments] + Vector(
+                costs.intercepts[segments]
+            )
+            piecewise, owners = np.unique(entries, return_inverse=True)
+            total += self._largest(units[piecewise], branches, owners).scatter(piecewise, size)
+        return total if total.terms else total.constant
+
+    def _largest(self, units: Members, branches: Vector, owners: np.ndarray) -> Vector:
+        if not branches.terms:
+            largest = np.full(len(units), -np.inf)
+            np.maximum.at(largest, owners, branches.constant)
+            return Vector(largest)
+
+        def refuse() -> Vector:
+            raise Error(
+                f"the model gains from raising the piecewise cost of {units.table.name_some(units.positions)}\n"
+                "Minimise such a cost, or bound it from above."
+            )
+
+        ids = pd.Index(keys_of(units))
+        labels = ids if ids.is_unique else pd.RangeIndex(len(units))
+        helper = self._calculator.builder.largest(
+            "piecewise_cost", branches, owners, labels, refuse, _COST_SCALE
+        )
+        return helper.to_vector()

@@ -1,0 +1,270 @@
+"""A model's declarations, added to a Program."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+from lossdsl.algebra.cost_curves import CostCurves
+from lossdsl.algebra.interpreter import Interpreter
+from lossdsl.algebra.loops import ONE, first_of_each, index_names
+from lossdsl.algebra.parameters import align, read_listing
+from lossdsl.algebra.size import Budget, forecast
+from lossdsl.algebra.values import (
+    Domain,
+    Family,
+    Frame,
+    Members,
+    SetFamily,
+    Sets,
+    Value,
+    find,
+    is_text,
+    parts_of,
+    show,
+    take_index,
+)
+from lossdsl.language import syntax
+from lossdsl.language.names import free_names
+from lossdsl.language.specification import Specification
+from lossdsl.language.syntax import Name, Node
+from lossdsl.network.grid import Grid, Table
+from lossdsl.physics.laws import Columns
+from lossdsl.program.builder import Builder
+from lossdsl.program.calculator import Calculator
+from lossdsl.program.formula import FORMULAS, Expression, Formula, as_vector
+from lossdsl.program.program import Block
+from lossdsl.program.vector import Vector
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """One with variables at both of its ends is two blocks of rows."""
+
+    domain: Domain
+    blocks: list[Block]
+
+    def duals(self, duals: np.ndarray) -> np.ndarray:
+        return np.sum([duals[block.span] for block in self.blocks], axis=0)
+
+
+class Algebra:
+    """A declaration is evaluated when it is first used, so their order does not matter."""
+
+    def __init__(self, model: Specification, grid: Grid | None, builder: Builder) -> None:
+        self.model, self.grid, self.builder = model, grid, builder
+        builder.reserved |= model.declarations.keys()
+        self.calculator = Calculator(builder)
+        self.costs = CostCurves(self.calculator, grid.name if grid else "")
+        self.interpreter = Interpreter(self.calculator, self.costs, self.lookup)
+        self.interpreter.loops.budget = Budget(lambda: forecast(model, self._known_size))
+        self.constraints: dict[str, Constraint] = {}
+        self.warnings: list[str] = []
+        self.known: dict[str, Family | SetFamily] = {"pi": _scalar(np.pi), "Inf": _scalar(np.inf)}
+        if grid:
+            self.known["base_mva"] = _scalar(grid.base_mva)
+            for name, table in grid.tables.items():
+                self.known[name] = SetFamily(
+                    Domain(), Sets(np.zeros(len(table), int), Domain.of_table(table).columns)
+                )
+
+    def offer(self, name: str, table: Table | None, value: Expression) -> None:
+        """Lets the user's formulas see a built-in quantity."""
+        self.known[name] = Family(Domain.of_table(table) if table is not None else Domain(), value)
+
+    def named(self, name: str, domain: Domain, value: Expression) -> Any:
+        """What later formulas use for a named expression: here, its value."""
+        return value
+
+    def formula_on(self, columns: Columns, formula: sympy.Expr, angles: Any = 0.0) -> Any:
+        """The formula of a line or of a bus, as it enters the rows."""
+        return columns.run(formula, angles, functions=FORMULAS)
+
+    def lookup(self, name: Name) -> Family | SetFamily:
+        if name.name not in self.known:
+            if name.name not in self.model.declarations:
+                raise name.span.error(
+                    f"`{name.name}` is not known before solving",
+                    "Use it in an `expression` or a `constraint`.",
+                )
+            self.known[name.name] = self._declare(self.model.declarations[name.name])
+        return self.known[name.name]
+
+    def declare_all(self) -> None:
+        for declaration in self.model.declarations.values():
+            if declaration.kind == "constraint":
+                self._constrain(declaration)
+            else:
+                self.lookup(declaration.target)
+
+    def objective(self, default: Expression) -> Expression:
+        if self.model.objective is None:
+            return default
+        node = self.model.objective.value
+        return self._defined(node, as_vector(self.interpreter.number(node, ONE), 1), ONE, finite=True)
+
+    def injections(self, buses: Table) -> Vector:
+        """The MW that `inject` statements add at each bus."""
+        total = Vector(np.zeros(len(buses)))
+        for injection in self.model.injections:
+            frame = self.interpreter.loops.expand(injection.clauses, ONE)[0]
+            site, *more = self.interpreter.columns(injection.bus, frame)
+            if more or (isinstance(site, Members) and site.table is not buses):
+                raise injection.bus.span.error(
+                    "this is not a bus", "Write a bus or its id, as in `at g.bus` or `at 5`."
+                )
+            places = find([site], Domain.of_table(buses).columns)
+            for entry in np.flatnonzero(places < 0)[:1].tolist():
+                raise injection.bus.span.error(
+                    f"the network has no bus {show(site, entry)} in service",
+                    "Give the id of a bus that is connected.",
+                )
+            power = as_vector(self.interpreter.number(injection.power, frame), frame.size)
+            total += self._defined(injection.power, power, frame, finite=True).scatter(places, len(buses))
+        return total
+
+    def parameter_column(self, name: str, table: Table) -> np.ndarray:
+        """A parameter as the formula of a line or of a bus sees it: one number for each."""
+        target = self.model.declarations[name].target
+        family = self.lookup(target)
+        assert isinstance(family, Family)
+        places = family.domain.places_of(table)
+        if not isinstance(family.value, np.ndarray) or is_text(family.value) or (places < 0).any():
+            raise target.span.error(
+                f"the formula of a {table.noun} uses `{name}`, which is not a number for each {table.noun}",
+                f"Declare `parameter {name} = ...` or `parameter {name}[{table.name}] = ...`.",
+            )
+        return family.value[places].astype(float)
+
+    def _known_size(self, members: Node) -> float | None:
+        """The size of a network's set, or of a range that needs no index."""
+        if isinstance(members, Name) and self.grid and members.name in self.grid.tables:
+            return len(self.grid.tables[members.name])
+        names = {use.name for use in free_names(members)}
+        if isinstance(members, syntax.Range) and names <= self.model.data.keys():
+            return float(self.interpreter.loops.steps(members, ONE)[2][0])
+        return None
+
+    def _domain(self, declaration: syntax.Declaration) -> tuple[Domain, Frame]:
+        if declaration.domain is None:
+            return Domain(), ONE
+        frame = self.interpreter.loops.expand([declaration.domain], ONE)[0]
+        indices = [
+            (
+                name
+                if binder.names
+                else binder.members.span.text
+                if isinstance(binder.members, Name)
+                else None,
+                part,
+            )
+            for place, binder in enumerate(declaration.domain.binders)
+            for name in index_names(binder, place)
+            for part in parts_of(frame.indices[name])
+        ]
+        kept = first_of_each([part for _, part in indices])
+        names, columns = zip(*indices, strict=True)
+        return Domain(take_index(columns, kept), names), frame.take(kept)
+
+    def _declare(self, declaration: syntax.Declaration) -> Family | SetFamily:
+        domain, frame = self._domain(declaration)
+        if isinstance(declaration, syntax.Variable):
+            return Family(domain, self._variable(declaration, domain, frame))
+        node, name = declaration.value, declaration.name
+        assert node is not None
+        if declaration.kind == "set":
+            sets = self.interpreter.loops.sets(node, frame)
+            self.interpreter.loops.budget.spend(declaration.target, len(sets.owners))
+            kept = first_of_each([sets.owners, *sets.columns])
+            return SetFamily(domain, Sets(sets.owners[kept], take_index(sets.columns, kept)))
+        if declaration.kind == "expression":
+            value = self.interpreter.value(node, frame)
+            if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
+                value = self.named(name, domain, value)
+            return Family(domain, value)
+        listing = read_listing(self.interpreter, node, name, len(domain.columns) or None)
+        if listing is None:
+            columns = self.interpreter.columns(node, frame)
+            family = Family(domain, columns if columns[1:] else columns[0])
+        else:
+            if not domain.columns:
+                self.interpreter.loops.budget.spend(declaration.target, len(listing.values))
+            family = align(listing, domain if domain.columns else None, node, name, self.warnings)
+        self._require_number(node, family.value, frame if family.domain is domain else None)
+        return family
+
+    def _require_number(self, place: Node, value: Value, frame: Frame | None) -> None:
+        if isinstance(value, np.ndarray) and value.dtype == float:
+            for entry in np.flatnonzero(np.isnan(value))[:1].tolist():
+                raise place.span.error(
+                    f"this has no value{frame.describe(entry) if frame else ''}",
+                    "Check it for a blank cell, `0/0`, or a root or log of a negative number.",
+                )
+
+    def _variable(self, variable: syntax.Variable, domain: Domain, frame: Frame) -> Formula:
+        def data(node: Node | None, default: float) -> np.ndarray:
+            if node is None:
+                return np.full(frame.size, default)
+            value = self.interpreter.data(node, frame)
+            self._require_number(node, value, frame)
+            return value
+
+        lower, upper = data(variable.lower, -np.inf), data(variable.upper, np.inf)
+        start, integer = data(variable.value, np.nan), variable.number_type != "real"
+        if variable.number_type == "binary":
+            lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
+        if integer:
+            lower, upper = np.ceil(lower - 1e-9), np.floor(upper + 1e-9)
+        return self.builder.add_variables(variable.name, domain.labels, lower, upper, start, integer=integer)
+
+    def _constrain(self, constraint: syntax.Declaration) -> None:
+        node, (domain, frame) = constraint.value, self._domain(constraint)
+        assert node is not None
+        forms = (("<=",), (">=",), ("==",), ("<=", "<="), (">=", ">="))
+        if not isinstance(node, syntax.Comparison) or node.operators not in forms:
+            raise node.span.error(
+                "this is not a constraint",
+                "Write `a <= b`, `a >= b`, `a == b` or `a <= b <= c`. There is no strict `<` or `>`.",
+            )
+        sides = [as_vector(self.interpreter.number(operand, frame), frame.size) for operand in node.operands]
+        relation = node.operators[0]
+        if len(sides) == 2:
+            lower, upper = -np.inf if relation == "<=" else 0.0, np.inf if relation == ">=" else 0.0
+            rows: list[tuple[Vector, Any, Any]] = [(sides[0] - sides[1], lower, upper)]
+        else:
+            low, middle, high = (
+                self._defined(node, side, frame) for side in sides[:: 1 if relation == "<=" else -1]
+            )
+            rows = self._range_rows(constraint.name, low, middle, high)
+        blocks = [
+            self.builder.add_rows(
+                constraint.name,
+                domain.labels,
+                self._defined(node, body, frame),
+                lower,
+                upper,
+                internal=place > 0,
+            )
+            for place, (body, lower, upper) in enumerate(rows)
+        ]
+        self.constraints[constraint.name] = Constraint(domain, blocks)
+
+    def _range_rows(
+        self, name: str, low: Vector, middle: Vector, high: Vector
+    ) -> list[tuple[Vector, Any, Any]]:
+        if low.terms or high.terms:
+            return [(middle - low, 0.0, np.inf), (middle - high, -np.inf, 0.0)]
+        return [(middle, low.constant, high.constant)]
+
+    def _defined(self, place: Node, value: Vector, frame: Frame, finite: bool = False) -> Vector:
+        for entry in np.flatnonzero(value.undefined() | (finite & np.isinf(value.constant)))[:1].tolist():
+            raise place.span.error(
+                f"a number in this is infinite or undefined{frame.describe(entry)}",
+                "Check it for a blank cell, a division by zero, or a product with an infinite limit.",
+            )
+        return value
+
+
+def _scalar(value: float) -> Family:
+    return Family(Domain(), np.array([value]))

@@ -1,0 +1,406 @@
+"""Evaluates a formula of the algebra for all entries of its indices at once."""
+
+import operator
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from lossdsl.algebra.cost_curves import CostCurves
+from lossdsl.algebra.loops import ONE, Loops, join_columns
+from lossdsl.algebra.values import (
+    Column,
+    Domain,
+    Family,
+    Frame,
+    Members,
+    SetFamily,
+    Value,
+    as_array,
+    find,
+    is_text,
+    joint_codes,
+    keys_of,
+    parts_of,
+    show,
+    take_index,
+)
+from lossdsl.errors import Error, enumerate_some, suggest
+from lossdsl.language import syntax
+from lossdsl.language.arithmetic import check_arguments
+from lossdsl.language.names import NETWORK_SETS, free_names, wrong_index_count
+from lossdsl.language.powers import as_power
+from lossdsl.language.syntax import Name, Node
+from lossdsl.program.calculator import Calculator
+from lossdsl.program.formula import Expression, Formula, as_vector
+from lossdsl.program.vector import Vector, add_into
+
+_OPERATIONS = {
+    "+": "add",
+    "-": "sub",
+    "*": "mul",
+    "/": "div",
+    "^": "pow",
+    "abs": "Magnitude",
+    "max": "Larger",
+}
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+Columns = tuple[Column, ...]
+
+
+class Interpreter:
+    def __init__(
+        self,
+        calculator: Calculator,
+        costs: CostCurves,
+        lookup: Callable[[Name], Family | SetFamily],
+        fixed: "Interpreter | None" = None,
+    ) -> None:
+        """`fixed` evaluates what must be known before solving, where `lookup` gives no numbers for parameters."""
+        self.calculator, self.costs, self.lookup = calculator, costs, lookup
+        self._fixed = fixed or self
+        self.loops: Loops = fixed.loops if fixed else Loops(self)
+
+    def value(self, node: Node, frame: Frame) -> Value:
+        match node:
+            case syntax.Number():
+                return np.full(frame.size, node.value)
+            case syntax.Text():
+                return np.full(frame.size, node.value, dtype=object)
+            case Name(name=name) if name in frame.indices:
+                return frame.indices[name]
+            case Name():
+                return self._entry(node, node, frame)
+            case syntax.Index(owner=Name() as name) if name.name not in frame.indices:
+                return self._entry(node, name, frame)
+            case syntax.Index():
+                raise node.owner.span.error("this takes no index", "Only a declared name can be indexed.")
+            case syntax.Attribute():
+                return self._attribute(node, frame)
+            case syntax.Arithmetic():
+                return self._arithmetic(node, frame)
+            case syntax.Unary(operator="-"):
+                return self.calculator.apply("neg", self.number(node.operand, frame))
+            case syntax.Unary():
+                return ~self.truth(node.operand, frame)
+            case syntax.Logic():
+                return self._logic(node, frame)
+            case syntax.Comparison():
+                return self._fixed._comparison(node, frame)
+            case syntax.Call():
+                return self._call(node, frame)
+            case syntax.Tuple():
+                return tuple(part for item in node.items for part in self.columns(item, frame))
+        raise node.span.error(
+            "one value is needed here", "Add the values up with `sum(...)`, or pick one by its index."
+        )
+
+    def number(self, node: Node, frame: Frame) -> Expression:
+        value = self.value(node, frame)
+        if isinstance(value, Members):
+            raise node.span.error(
+                f"this is a {value.table.noun}, not a number",
+                f"Use one of its attributes, such as `{node.span.text}.id`.",
+            )
+        if isinstance(value, tuple) or is_text(
+            value := as_array(value) if isinstance(value, np.ndarray) else value
+        ):
+            raise node.span.error(
+                "this is not a number", "Text and tuples can only be compared, or used as indices."
+            )
+        return value.astype(float, copy=False) if isinstance(value, np.ndarray) else value
+
+    def data(self, node: Node, frame: Frame) -> np.ndarray:
+        """A number that is known before solving."""
+        value = self._fixed.number(node, frame)
+        if not isinstance(value, np.ndarray):
+            raise _not_known(node)
+        return value
+
+    def columns(self, node: Node, frame: Frame) -> Columns:
+        value = self._fixed.value(node, frame)
+        if isinstance(value, Formula | Vector):
+            raise _not_known(node)
+        return parts_of(value)
+
+    def truth(self, node: Node, frame: Frame) -> np.ndarray:
+        value = self.data(node, frame)
+        if not ((value == 0) | (value == 1)).all():
+            raise node.span.error(
+                "this is not true or false", f"Write a comparison, such as `{node.span.text} > 0`."
+            )
+        return value == 1
+
+    # ---- Names and indices
+
+    def _entry(self, node: Node, name: Name, frame: Frame) -> Value:
+        family = self.lookup(name)
+        if isinstance(family, SetFamily):
+            if name.name not in NETWORK_SETS or node is name:
+                raise node.span.error(
+                    f"`{name.name}` is a set, not one value", f"Run over it: `sum(... for i in {name.name})`."
+                )
+            family = Family(Domain(family.sets.columns), family.sets.columns[0])
+        entries = self.entries(node, name.name, family.domain, frame)
+        if isinstance(family.value, Members | tuple):
+            return take_index(family.value, entries)
+        return self.calculator.take(family.value, entries)
+
+    def entries(self, node: Node, name: str, domain: Domain, frame: Frame) -> np.ndarray:
+        """Which entry of a domain `name[...]` means, for each entry of the frame."""
+        indices = node.indices if isinstance(node, syntax.Index) else ()
+        if isinstance(node, syntax.Index) and node.condition:
+            raise node.condition.span.error(
+                "an index takes no filter", "Put the `if` after the `for` of a sum."
+            )
+        given = [(index, column) for index in indices for column in self.columns(index, frame)]
+        if len(given) != len(domain.columns):
+            raise wrong_index_count(node, name, len(domain.columns), len(given))
+        if not given:
+            return np.zeros(frame.size, int)
+        for (index, column), wanted in zip(given, domain.columns, strict=True):
+            if (
+                isinstance(column, Members)
+                and isinstance(wanted, Members)
+                and column.table is not wanted.table
+            ):
+                raise index.span.error(
+                    f"`{name}` is indexed by {wanted.table.name}, and this is a {column.table.noun}",
+                    f"Write `{name}[i]` with `i in {wanted.table.name}`.",
+                )
+        entries = find([column for _, column in given], domain.columns)
+        for missing in np.flatnonzero(entries < 0)[:1].tolist():
+            key = ", ".join(show(column, missing) for _, column in given)
+            raise node.span.error(
+                f"there is no `{name}[{key}]`{frame.describe(missing)}", _index_fix(domain, given, missing)
+            )
+        return entries
+
+    def _attribute(self, node: syntax.Attribute, frame: Frame) -> Value:
+        members, name = self._members(node, frame), node.attribute.name
+        table = members.table
+        if name not in table and (power := as_power(node)):
+            return self.value(power, frame)
+        if name == "id":
+            return as_array(keys_of(members))
+        if name not in table or name == "cost_points":
+            fix = suggest(name, ["id", *(c for c in table.columns if c != "cost_points")], "attributes")
+            if name in ("cost", "cost_points") and "cost_1" in table:
+                fix = (
+                    f"Write `{node.owner.span.text}.cost(output)` for the cost in $/h, "
+                    "or `cost_1` for its linear term."
+                )
+            raise node.attribute.span.error(f"a {table.noun} has no attribute `{name}`", fix)
+        if name in ("g", "b") and name in table.derived and np.isnan(table[name][members.positions]).any():
+            raise node.span.error(
+                f"with r = x = 0, there is no admittance on {table.name_some(np.isnan(table[name]))}",
+                "Give it a small `x`, such as 1e-4, or merge its two buses.",
+            )
+        if table.buses and table.names_a_bus(name):
+            return Members(table.buses, table[name][members.positions])
+        return as_array(table[name])[members.positions]
+
+    def _members(self, node: syntax.Attribute, frame: Frame) -> Members:
+        owner = self._fixed.value(node.owner, frame)
+        if not isinstance(owner, Members):
+            raise node.owner.span.error(
+                "only a bus, generator, line or link has attributes",
+                f"If this is an id, look it up first: `buses[{node.owner.span.text}].{node.attribute.name}`.",
+            )
+        return owner
+
+    # ---- Operators
+
+    def _arithmetic(self, node: syntax.Arithmetic, frame: Frame) -> Expression:
+        # Whatever stands before the last `%` must be a number.
+        last = max((place for place, symbol in enumerate(node.operators) if symbol == "%"), default=-1)
+        result = (self._fixed if last >= 0 else self).number(node.operands[0], frame)
+        for place, (symbol, operand) in enumerate(zip(node.operators, node.operands[1:], strict=True)):
+            if symbol != "%":
+                value = (self._fixed if place < last else self).number(operand, frame)
+                result = self.calculator.apply(_OPERATIONS[symbol], result, value)
+            elif isinstance(result, np.ndarray):
+                with np.errstate(all="ignore"):
+                    result = np.fmod(result, self.data(operand, frame))
+            else:
+                raise _not_known(node)
+        return result
+
+    def _logic(self, node: syntax.Logic, frame: Frame) -> np.ndarray:
+        """An operand is evaluated only for the entries that are still undecided."""
+        decisive = node.operators[0] == "or"
+        undecided, result = np.arange(frame.size), np.full(frame.size, decisive)
+        for operand in node.operands:
+            undecided = undecided[self.truth(operand, frame.take(undecided)) != decisive]
+        result[undecided] = not decisive
+        return result
+
+    def _comparison(self, node: syntax.Comparison, frame: Frame) -> np.ndarray:
+        result = np.ones(frame.size, bool)
+        for left, symbol, right in zip(node.operands, node.operators, node.operands[1:], strict=False):
+            if symbol == "in":
+                result &= self._membership(node, self.columns(left, frame), right, frame)
+            elif symbol in _ORDERINGS:
+                result &= _ORDERINGS[symbol](*(self._rank(side, frame) for side in (left, right)))
+            else:
+                sides = self.comparable(node, self.columns(left, frame), self.columns(right, frame))
+                result &= np.equal(*joint_codes(*sides)[:2]) == (symbol == "==")
+        return result
+
+    def _rank(self, node: Node, frame: Frame) -> np.ndarray:
+        """Members are ordered by their ids."""
+        value = self.value(node, frame)
+        if isinstance(value, Members) and not is_text(ids := as_array(keys_of(value))):
+            return ids
+        return self.data(node, frame)
+
+    def _membership(self, place: Node, wanted: Columns, node: Node, frame: Frame) -> np.ndarray:
+        varies = any(name.name in frame.indices for name in free_names(node))
+        sets = self.loops.sets(node, frame if varies else ONE)
+        if not len(sets.owners):
+            return np.zeros(frame.size, bool)
+        wanted, members = self.comparable(place, wanted, sets.columns)
+        if varies:
+            wanted, members = (np.arange(frame.size), *wanted), (sets.owners, *members)
+        return find(wanted, members) >= 0
+
+    def comparable(self, place: Node, left: Columns, right: Columns) -> tuple[Columns, Columns]:
+        """Refuses two sides that could never be equal, which is always a slip."""
+        if len(left) != len(right):
+            raise place.span.error("the two sides have different numbers of parts", "Compare like with like.")
+        for pair in zip(left, right, strict=True):
+            both_members = all(isinstance(column, Members) for column in pair)
+            kinds = [
+                c.table.noun if both_members and isinstance(c, Members) else _kind(keys_of(c)) for c in pair
+            ]
+            if None not in kinds and kinds[0] != kinds[1]:
+                raise place.span.error(
+                    f"this compares a {kinds[0]} with a {kinds[1]}",
+                    'Compare like with like, as in `g.bus == b`, `b.area == 1` or `g.fuel == "coal"`.',
+                )
+        return left, right
+
+    # ---- Functions
+
+    def _call(self, node: syntax.Call, frame: Frame) -> Value:
+        match node.function:
+            case syntax.Attribute(attribute=Name(name="cost")) as curve:
+                check_arguments(node, curve.span.text, 1)
+                members = self._members(curve, frame)
+                if "cost_1" not in members.table:
+                    raise curve.span.error(
+                        f"a {members.table.noun} has no cost", "Only generators and links have one."
+                    )
+                return self.costs.at(members, self.number(node.arguments[0], frame))
+            case Name(name="ifelse"):
+                return self._choice(node, frame)
+            case Name(name="sum" | "minimum" | "maximum" | "length" as name):
+                if frame.size > 1 and not any(use.name in frame.indices for use in free_names(node)):
+                    return self.calculator.take(self._aggregate(name, node, ONE), np.zeros(frame.size, int))
+                return self._aggregate(name, node, frame)
+            case Name(name="csv"):
+                raise node.span.error(
+                    "a table stands alone", 'Write `parameter name[set] = csv("file.csv")`.'
+                )
+            case Name(name="min"):
+                sides = (self.calculator.apply("neg", self.number(side, frame)) for side in node.arguments)
+                return self.calculator.apply("neg", self.calculator.apply("Larger", *sides))
+            case Name(name=name):
+                arguments = (self.number(argument, frame) for argument in node.arguments)
+                return self.calculator.apply(_OPERATIONS.get(name, name), *arguments)
+        raise node.function.span.error(
+            "this is not a function", "Write `*` for a product, or `[...]` for an index."
+        )
+
+    def _choice(self, node: syntax.Call, frame: Frame) -> Value:
+        """Each branch is evaluated only where it is taken, so that it may index what exists only there."""
+        holds = self.truth(node.arguments[0], frame)
+        if holds.all() or not holds.any():
+            return self.value(node.arguments[1 if holds.all() else 2], frame)
+        cases = list(zip(node.arguments[1:], (np.flatnonzero(holds), np.flatnonzero(~holds)), strict=True))
+        values = [self.value(branch, frame.take(entries)) for branch, entries in cases]
+        order = np.argsort(np.concatenate([entries for _, entries in cases]))
+        if all(isinstance(value, Members | np.ndarray) for value in values):
+            return join_columns(node, [v for v in values if isinstance(v, Members | np.ndarray)])[order]
+        numbers = [
+            as_vector(
+                value if isinstance(value, Formula | Vector) else self.number(branch, frame.take(entries)),
+                len(entries),
+            )
+            for value, (branch, entries) in zip(values, cases, strict=True)
+        ]
+        return Vector.stack(numbers).take(order)
+
+    def _aggregate(self, name: str, node: syntax.Call, frame: Frame) -> Expression:
+        argument = node.arguments[0]
+        if name == "length":
+            return np.bincount(self.loops.sets(argument, frame).owners, minlength=frame.size).astype(float)
+        terms, owners = self._terms(name, argument, frame)
+        if name == "sum":
+            if isinstance(terms, np.ndarray):
+                return add_into(owners, terms, frame.size)
+            return as_vector(terms, len(owners)).scatter(owners, frame.size)
+        for empty in np.flatnonzero(np.bincount(owners, minlength=frame.size) == 0)[:1].tolist():
+            raise node.span.error(
+                f"this is the {name} of nothing{frame.describe(empty)}", "Check the set and its filter."
+            )
+        sign = 1.0 if name == "maximum" else -1.0
+        if isinstance(terms, np.ndarray):
+            largest = np.full(frame.size, -np.inf)
+            with np.errstate(invalid="ignore"):
+                np.maximum.at(largest, owners, sign * terms)
+            return sign * largest
+        branches = as_vector(terms, len(owners)) * sign
+
+        def exact() -> Vector:
+            if len(owners) == frame.size:
+                return branches
+            raise node.span.error(
+                f"the model gains from {'raising' if sign > 0 else 'lowering'} this {name}, which is not convex",
+                "Choose the extreme entry with binary variables.",
+            )
+
+        return (
+            self.calculator.builder.largest(name, branches, owners, pd.RangeIndex(frame.size), exact) * sign
+        )
+
+    def _terms(self, function: str, node: Node, frame: Frame) -> tuple[Expression, np.ndarray]:
+        """What `sum` and its kin run over, and the entry of the frame that each term belongs to."""
+        if isinstance(node, syntax.Comprehension):
+            inner, owners = self.loops.expand(node.clauses, frame)
+            return self.number(node.body, inner), owners
+        if isinstance(node, Name) and node.name not in frame.indices:
+            family = self.lookup(node)
+            if isinstance(family, Family) and family.domain.columns:
+                value, size = family.value, family.domain.size
+                if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
+                    owners = np.repeat(np.arange(frame.size), size)
+                    return self.calculator.take(value, np.tile(np.arange(size), frame.size)), owners
+        raise node.span.error(
+            f"`{function}` needs terms to run over", f"Write `{function}(x[i] for i in set)`."
+        )
+
+
+def _kind(keys: np.ndarray) -> str | None:
+    if keys.dtype != object:
+        return "number" if len(keys) else None
+    return "text" if pd.api.types.infer_dtype(keys, skipna=True) == "string" else None
+
+
+def _not_known(node: Node) -> Error:
+    return node.span.error(
+        "this depends on a variable, but must be known before solving",
+        "Conditions, indices, bounds and parameters take data alone. State the rest as a `constraint`.",
+    )
+
+
+def _index_fix(domain: Domain, given: list[tuple[Node, Column]], missing: int) -> str:
+    wanted = domain.columns[0]
+    if len(given) == 1 and isinstance(wanted, Members):
+        key = keys_of(given[0][1])[missing]
+        if key in wanted.table.frame.index and key not in wanted.table.ids:
+            return f"That {wanted.table.noun} is out of service. Leave it out with `if`."
+    labels = domain.labels if domain.labels is not None else []
+    listed = enumerate_some([*labels[:5], *[""] * (len(labels) - 5)] if len(labels) > 6 else labels)
+    return f"{f'Its indices are {listed}' if len(labels) else 'It has no entries'}. Leave the others out with `if`."

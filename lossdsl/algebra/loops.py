@@ -1,0 +1,240 @@
+"""Sets, and the `for ... if ...` clauses that run over them, as joins on arrays."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lossdsl.algebra.size import Budget, TooLarge, conjuncts
+from lossdsl.algebra.values import (
+    Column,
+    Frame,
+    Members,
+    SetFamily,
+    Sets,
+    as_array,
+    joint_codes,
+    keys_of,
+    parts_of,
+)
+from lossdsl.errors import Error, count_of
+from lossdsl.language import syntax
+from lossdsl.language.names import free_names
+from lossdsl.language.syntax import Node
+from lossdsl.program.vector import matching_pairs, runs
+
+if TYPE_CHECKING:
+    from lossdsl.algebra.interpreter import Interpreter
+
+ONE = Frame(1)
+
+# Pairs of formulas that must be equal: one of the outer indices, one of the new index.
+_Keys = list[tuple[Node, Node]]
+
+
+class Loops:
+    def __init__(self, interpreter: "Interpreter") -> None:
+        self.interpreter = interpreter
+        self.budget = Budget()
+
+    def expand(self, clauses: Sequence[syntax.Clause], frame: Frame) -> tuple[Frame, np.ndarray]:
+        """The frame inside the clauses, and for each of its entries the outer entry that it belongs to."""
+        parents = np.arange(frame.size)
+        for clause in clauses:
+            try:
+                frame, inner = self._expand(clause, frame, join=True)
+            except Error as error:
+                # A join tests conditions out of order, so it may have run into what an earlier one guards.
+                try:
+                    frame, inner = self._expand(clause, frame, join=False)
+                except TooLarge:
+                    raise error from None
+            parents = parents[inner]
+        if clauses:
+            self.budget.spend(clauses[-1], frame.size)
+        return frame, parents
+
+    def _expand(self, clause: syntax.Clause, frame: Frame, join: bool) -> tuple[Frame, np.ndarray]:
+        waiting, parents = conjuncts(clause.condition), np.arange(frame.size)
+        for place, binder in enumerate(clause.binders):
+            later = {name.name for other in clause.binders[place + 1 :] for name in other.names}
+            ready = [test for test in waiting if not later or (join and not _uses(test) & later)]
+            waiting = [test for test in waiting if test not in ready]
+            names = index_names(binder, place)
+            if join and not _uses(binder.members) & frame.indices.keys():
+                outer, members, ready = self._join(binder, names, frame, ready)
+            else:
+                sets = self.sets(binder.members, frame)
+                outer, members = sets.owners, _bind(binder, names, sets.columns)
+            frame, parents = Frame(len(outer), frame.take(outer).indices | members.indices), parents[outer]
+            kept = self._passing(ready, frame)
+            frame, parents = frame.take(kept), parents[kept]
+        return frame, parents
+
+    def _passing(self, tests: list[Node], frame: Frame) -> np.ndarray:
+        kept = np.arange(frame.size)
+        for test in tests:
+            kept = kept[self.interpreter.truth(test, frame.take(kept))]
+        return kept
+
+    def _join(
+        self, binder: syntax.Binder, names: list[str], frame: Frame, tests: list[Node]
+    ) -> tuple[np.ndarray, Frame, list[Node]]:
+        """Outer entries, the member paired with each, and the tests that are still to be applied."""
+        new, old = set(names), frame.indices.keys() - set(names)
+        members = _bind(binder, names, self.sets(binder.members, ONE).columns)
+        members = members.take(self._passing([test for test in tests if not _uses(test) & old], members))
+        tests = [test for test in tests if _uses(test) & old]
+        choices = [found for test in tests if (found := _equalities(test, old, new))]
+        keys = [pair for found in choices if len(found) == 1 for pair in found[0]]
+        alternatives = [keys] if keys or not choices else choices[0]
+        pairs = [self._matches(binder, keys, frame, members) for keys in alternatives]
+        outer, inner = pairs[0]
+        if pairs[1:]:
+            width = max(members.size, 1)
+            outer, inner = np.divmod(np.unique(np.concatenate([i * width + j for i, j in pairs])), width)
+        return outer, members.take(inner), tests
+
+    def _matches(
+        self, place: Node, keys: _Keys, frame: Frame, members: Frame
+    ) -> tuple[np.ndarray, np.ndarray]:
+        left, right, count = np.zeros(frame.size, int), np.zeros(members.size, int), 1
+        if keys:
+            columns = [
+                self.interpreter.comparable(
+                    new, self.interpreter.columns(old, frame), self.interpreter.columns(new, members)
+                )
+                for old, new in keys
+            ]
+            left, right, count = joint_codes(
+                *([part for pair in columns for part in pair[side]] for side in (0, 1))
+            )
+        self.budget.check(place, np.bincount(right, minlength=count)[left].sum())
+        return matching_pairs(left, right, count)
+
+    def sets(self, node: Node, frame: Frame) -> Sets:
+        match node:
+            case syntax.Range():
+                return self._range(node, frame)
+            case syntax.List() | syntax.Tuple():
+                return self._listed(node, frame)
+            case syntax.Comprehension():
+                inner, parents = self.expand(node.clauses, frame)
+                return Sets(parents, self.interpreter.columns(node.body, inner))
+            case syntax.Given(value=list() | tuple() | range() as members):
+                self.budget.check(node, len(members))
+                rows = [parts_of(member) for member in members]
+                if len(set(map(len, rows))) > 1:
+                    raise _mixed(node)
+                columns = tuple(map(as_array, zip(*rows, strict=True))) or (np.zeros(0),)
+                return self._repeat(
+                    node, Sets(np.zeros(len(rows), int), columns), np.zeros(frame.size, int), 1
+                )
+            case syntax.Name() | syntax.Index(owner=syntax.Name()):
+                name = node.owner if isinstance(node, syntax.Index) else node
+                assert isinstance(name, syntax.Name)
+                family = None if name.name in frame.indices else self.interpreter.lookup(name)
+                if isinstance(family, SetFamily):
+                    entries = self.interpreter.entries(node, name.name, family.domain, frame)
+                    return self._repeat(node, family.sets, entries, family.domain.size)
+        raise node.span.error(
+            "this is not a set", "Write a set's name, a range such as `1:24`, or a list such as `[1, 2, 5]`."
+        )
+
+    def _repeat(self, place: Node, sets: Sets, entries: np.ndarray, count: int) -> Sets:
+        self.budget.check(place, np.bincount(sets.owners, minlength=count)[entries].sum())
+        owners, members = matching_pairs(entries, sets.owners, count)
+        return Sets(owners, tuple(column[members] for column in sets.columns))
+
+    def steps(self, node: syntax.Range, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first member of a range, its step, and how many members it has."""
+        if len(node.items) > 3:
+            raise node.span.error("this is not a range", "Write `first:last` or `first:step:last`.")
+        first, *middle, last = (self.interpreter.data(item, frame) for item in node.items)
+        step = middle[0] if middle else np.ones(frame.size)
+        if not np.isfinite([first, step, last]).all() or not step.all():
+            raise node.span.error(
+                "this range has no end", "Give it finite ends, and a step that is not zero."
+            )
+        with np.errstate(over="ignore"):
+            return first, step, np.maximum(np.floor((last - first) / step + 1e-9) + 1, 0)
+
+    def _range(self, node: syntax.Range, frame: Frame) -> Sets:
+        first, step, counts = self.steps(node, frame)
+        self.budget.check(node, counts.sum())
+        owners, steps = runs(np.zeros(frame.size, int), counts.astype(int))
+        # Rounding lets 0.3 be found in 0:0.1:1.
+        values = first[owners] + steps * step[owners]
+        return Sets(owners, (values if (step % 1 == 0).all() else values.round(12),))
+
+    def _listed(self, node: syntax.Items, frame: Frame) -> Sets:
+        self.budget.check(node, frame.size * len(node.items))
+        items = [self.interpreter.columns(item, frame) for item in node.items] or [(np.zeros(0),)]
+        if len(set(map(len, items))) > 1:
+            raise _mixed(node)
+        order = np.arange(frame.size * len(node.items)).reshape(len(node.items), frame.size).T.ravel()
+        columns = tuple(join_columns(node, parts)[order] for parts in zip(*items, strict=True))
+        return Sets(np.repeat(np.arange(frame.size), len(node.items)), columns)
+
+
+def index_names(binder: syntax.Binder, place: int) -> list[str]:
+    """A bare set in a declaration gets a name that no formula can spell."""
+    return [name.name for name in binder.names] or [f"#{place}"]
+
+
+def join_columns(place: Node, parts: Sequence[Column]) -> Column:
+    tables = {part.table for part in parts if isinstance(part, Members)}
+    if len(tables) > 1:
+        raise _mixed(place)
+    if all(isinstance(part, Members) for part in parts):
+        return Members(tables.pop(), np.concatenate([p.positions for p in parts if isinstance(p, Members)]))
+    return np.concatenate([keys_of(part) for part in parts])
+
+
+def first_of_each(columns: Sequence[Column]) -> np.ndarray:
+    """The entries that remain when repeats are left out."""
+    codes = joint_codes(columns, [column[np.zeros(0, int)] for column in columns])[0]
+    return np.sort(np.unique(codes, return_index=True)[1])
+
+
+def _bind(binder: syntax.Binder, names: list[str], columns: tuple[Column, ...]) -> Frame:
+    size = len(columns[0])
+    if len(names) == 1:
+        return Frame(size, {names[0]: columns if columns[1:] else columns[0]})
+    if len(names) != len(columns) and size:
+        raise binder.span.error(
+            f"a member of this set has {count_of(len(columns), 'part')}, not {len(names)}",
+            "Write one name for each part.",
+        )
+    return Frame(size, dict(zip(names, columns if size else [columns[0]] * len(names), strict=True)))
+
+
+def _uses(node: Node) -> set[str]:
+    return {name.name for name in free_names(node)}
+
+
+def _equalities(test: Node, old: set[str], new: set[str]) -> list[_Keys]:
+    """Alternatives, of which one holds whenever the test does. None are known if the list is empty."""
+
+    def as_keys(one: Node, other: Node) -> _Keys:
+        sides = ((one, other), (other, one))
+        return [(a, b) for a, b in sides if _uses(a) & old and not _uses(a) & new and not _uses(b) & old]
+
+    match test:
+        case syntax.Comparison(operators=("==",), operands=(one, other)):
+            alternatives = [as_keys(one, other)]
+        case syntax.Comparison(operators=("in",), operands=(one, syntax.List() | syntax.Tuple() as listed)):
+            alternatives = [as_keys(one, item) for item in listed.items]
+        case syntax.Logic(operators=("or", *_)):
+            alternatives = [
+                keys for operand in test.operands for keys in _equalities(operand, old, new) or [[]]
+            ]
+        case syntax.Logic():
+            return next(filter(None, (_equalities(operand, old, new) for operand in test.operands)), [])
+        case _:
+            return []
+    return alternatives if all(alternatives) else []
+
+
+def _mixed(place: Node) -> Error:
+    return place.span.error("these members are of different kinds", "Keep each kind in a set of its own.")

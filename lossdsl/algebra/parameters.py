@@ -1,0 +1,223 @@
+"""The values of indexed parameters: from a list, from `key => value` pairs, from Python, or from a CSV file."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lossdsl.algebra.interpreter import Interpreter
+from lossdsl.algebra.loops import ONE, first_of_each, join_columns
+from lossdsl.algebra.values import (
+    Column,
+    Domain,
+    Family,
+    Members,
+    as_array,
+    find,
+    keys_of,
+    parts_of,
+    show,
+)
+from lossdsl.errors import count_of, enumerate_some, suggest
+from lossdsl.language import syntax
+from lossdsl.language.scope import is_file
+from lossdsl.language.source import Source
+from lossdsl.language.syntax import Node
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Values with a key for each, or else in the order and the shape of their sets."""
+
+    values: Column
+    keys: tuple[Column, ...] = ()
+    shape: tuple[int, ...] = ()
+
+
+def is_listing(node: Node) -> bool:
+    """Whether a parameter is given by its values, and not by a formula."""
+    source = node.owner if isinstance(node, syntax.Attribute) else node
+    match source:
+        case syntax.Call(function=syntax.Name(name="csv")):
+            return True
+    return isinstance(node, syntax.Given | syntax.List | syntax.Comprehension | syntax.Range)
+
+
+def read_listing(interpreter: Interpreter, node: Node, name: str, index_count: int | None) -> Listing | None:
+    """None for a plain formula."""
+    match node:
+        case syntax.Given():
+            return _from_python(node, node.value)
+        case syntax.Call(function=syntax.Name(name="csv")):
+            return _from_csv(node, None, name, index_count)
+        case syntax.Attribute(owner=syntax.Call(function=syntax.Name(name="csv")) as call):
+            return _from_csv(call, node.attribute, name, index_count)
+        case syntax.Comprehension(body=syntax.Pair(items=(key, value))):
+            inner = interpreter.loops.expand(node.clauses, ONE)[0]
+            return Listing(_single(value, interpreter.columns(value, inner)), interpreter.columns(key, inner))
+        case syntax.List(items=(syntax.Pair(), *_)):
+            if not all(isinstance(item, syntax.Pair) for item in node.items):
+                raise node.span.error("some of these values have no key", "Write `key => value` for each.")
+            sides = zip(*(item.children() for item in node.items), strict=True)
+            keys, values = (
+                interpreter.loops.sets(syntax.List(node.span, side), ONE).columns for side in sides
+            )
+            return Listing(_single(node, values), keys)
+        case syntax.List(items=(syntax.List(), *_)):
+            rows = [read_listing(interpreter, item, name, None) for item in node.items]
+            if any(row is None or row.keys or row.shape != getattr(rows[0], "shape", ()) for row in rows):
+                raise node.span.error(
+                    "these rows differ in length", "Give each row the same number of values."
+                )
+            listed = [row for row in rows if row]
+            return Listing(
+                join_columns(node, [row.values for row in listed]), shape=(len(rows), *listed[0].shape)
+            )
+        case syntax.List() | syntax.Comprehension() | syntax.Range():
+            column = _single(node, interpreter.loops.sets(node, ONE).columns)
+            return Listing(column, shape=(len(column),))
+    return None
+
+
+def align(listing: Listing, domain: Domain | None, place: Node, name: str, warnings: list[str]) -> Family:
+    """Without a domain, the keys are the domain, and a list is numbered from 1."""
+    if listing.keys and len(first := first_of_each(listing.keys)) < len(listing.values):
+        repeated = int(np.setdiff1d(np.arange(len(listing.values)), first)[0])
+        raise place.span.error(
+            f"`{name}[{_key(listing.keys, repeated)}]` is given twice", "Keep one of its values."
+        )
+    if domain is None:
+        numbers = np.indices(listing.shape).reshape(len(listing.shape), len(listing.values)) + 1.0
+        return Family(Domain(listing.keys or tuple(numbers)), listing.values)
+    if not listing.keys:
+        return Family(domain, _in_order(listing, domain, place, name))
+    if len(listing.keys) != len(domain.columns):
+        raise place.span.error(
+            f"`{name}` takes {count_of(len(domain.columns), 'index')}, and these keys have {len(listing.keys)}",
+            "Give one key for each index.",
+        )
+    places = find(domain.columns, listing.keys)
+    if len(missing := np.flatnonzero(places < 0)):
+        keys = enumerate_some(f"`{name}[{_key(domain.columns, entry)}]`" for entry in missing[:100])
+        raise place.span.error(
+            f"there is no value for {keys}"
+            if len(missing) <= 100
+            else f"{len(missing):,} values of `{name}` are missing",
+            f"Give one for each entry. The keys given are {enumerate_some(Domain(listing.keys).labels) or 'none'}.",  # type: ignore[arg-type]
+        )
+    unused = np.setdiff1d(np.arange(len(listing.values)), places)
+    for key, column in zip(listing.keys, domain.columns, strict=True):
+        if isinstance(column, Members):  # Equipment that is out of service, or outside a subset, is no slip.
+            unused = unused[~pd.Index(keys_of(key)[unused]).isin(column.table.frame.index)]
+    if len(unused):
+        warnings.append(
+            f"`{name}` has {count_of(len(unused), 'value')} outside its set, not used: "
+            f"the first is for {_key(listing.keys, unused[0])}."
+        )
+    return Family(domain, listing.values[places])
+
+
+def _in_order(listing: Listing, domain: Domain, place: Node, name: str) -> Column:
+    first = domain.columns[0]
+    if isinstance(first, Members) and len(domain.columns) == 1 and listing.shape == (len(first.table.frame),):
+        return listing.values[first.table.rows[first.positions]]  # One for each row, in service or not.
+    shape = tuple(len(first_of_each([column])) for column in domain.columns)
+    if listing.shape != (domain.size,) and not (listing.shape == shape and np.prod(shape) == domain.size):
+        wanted = " by ".join(map(str, shape)) if np.prod(shape) == domain.size else domain.size
+        raise place.span.error(
+            f"`{name}` needs {wanted} values, not {' by '.join(map(str, listing.shape))}",
+            "Give one for each member of its set, in order, or write `key => value`.",
+        )
+    return listing.values
+
+
+def _key(columns: Sequence[Column], entry: int) -> str:
+    return ", ".join(show(column, entry) for column in columns)
+
+
+def _single(place: Node, columns: tuple[Column, ...]) -> Column:
+    if len(columns) != 1:
+        raise place.span.error("a parameter's entry is one value", "Declare one parameter for each part.")
+    return columns[0]
+
+
+def _from_python(place: Node, value: Any) -> Listing:
+    if isinstance(value, Mapping):
+        keys = [parts_of(key) for key in value]
+        if len(set(map(len, keys))) > 1:
+            raise place.span.error(
+                "the keys given differ in their number of parts", "Give one key for each index."
+            )
+        return Listing(
+            as_array(list(value.values())), tuple(map(as_array, zip(*keys, strict=True))) or (np.zeros(0),)
+        )
+    array = np.array(value, dtype=object)
+    if any(isinstance(item, list | tuple | Mapping) for item in array.flat):
+        raise place.span.error("the rows given differ in length", "Give each row the same number of values.")
+    return Listing(as_array(array.ravel()), shape=array.shape)
+
+
+def _from_csv(call: syntax.Call, chosen: syntax.Name | None, name: str, index_count: int | None) -> Listing:
+    argument = call.arguments[0]
+    if not isinstance(argument, syntax.Text):
+        raise argument.span.error("this is not the name of a file", 'Write `csv("file.csv")`.')
+    path = call.span.source.folder / argument.value
+    if not is_file(path):
+        raise argument.span.error(
+            f"there is no file `{path}`", "Give the path from the folder of the model file."
+        )
+    text = Source.read(path).text
+    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter)
+    try:
+        numbered = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise argument.span.error(
+            f"{path}:{reader.line_num}: {error}", "Save the file as plain CSV."
+        ) from None
+    rows = {line: row for line, row in numbered if any(row)}
+    header = rows.pop(min(rows)) if rows else []
+    for line, row in rows.items():
+        if len(row) != len(header):
+            raise argument.span.error(
+                f"{path}:{line}: this row has {count_of(len(row), 'cell')}, and the header {len(header)}",
+                "Give each row one cell for each column, and write decimals with a point.",
+            )
+    key_count = index_count or (1 if chosen or name in header else len(header) - 1)
+    offered = header[key_count:]
+    wanted = chosen.name if chosen else offered[0] if len(offered) == 1 else name
+    if key_count < 1 or not offered or not rows or _is_number(wanted):
+        raise argument.span.error(
+            f"`{path}` is not a table of keys and values",
+            "Start it with a header row. Give one column for each index, and then the values.",
+        )
+    if offered.count(wanted) != 1:
+        raise (chosen or argument).span.error(
+            f"`{path}` has {'no column' if wanted not in offered else 'several columns'} `{wanted}`",
+            f'{suggest(wanted, offered, "columns")} Pick one with `csv("{argument.value}").column`.',
+        )
+    columns = list(zip(*rows.values(), strict=True))
+    cells = columns[key_count + offered.index(wanted)]
+    numeric = [_is_number(cell) for cell in cells]
+    for line, cell, is_number in zip(rows, cells, numeric, strict=True):
+        if not is_number and (any(numeric) or not cell or _is_number(cell.replace(",", "."))):
+            raise argument.span.error(
+                f"{path}:{line}: {f'`{cell}` is not a number' if cell else 'a value is missing'}",
+                "Write a plain number, with a decimal point.",
+            )
+    return Listing(_parse(cells), tuple(map(_parse, columns[:key_count])))
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        return "_" not in cell and not np.isnan(float(cell))
+    except ValueError:
+        return False
+
+
+def _parse(cells: Sequence[str]) -> np.ndarray:
+    return as_array([float(cell) if _is_number(cell) else cell for cell in cells])

@@ -1,0 +1,1 @@
+"""Files and other tools, to and from a Network."""

@@ -1,0 +1,32 @@
+"""A network to the format that its path names."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from lossdsl.errors import Error
+from lossdsl.formats.matpower.writer import write_case
+from lossdsl.formats.sheets.writer import write_csv_folder, write_workbook
+from lossdsl.network.columns import TABLES
+from lossdsl.network.tables import Network
+
+
+def write_network(network: Network, path: str | os.PathLike[str]) -> None:
+    formats = "Give a path that ends in .m or .xlsx, or a folder for CSV files."
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+        raise Error(f"{path!r} is not a path\n{formats}")
+    is_folder = os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(path)
+    target = Path(os.path.expanduser(path))
+    suffix = "" if is_folder else target.suffix.lower()
+    # An empty table of links is written too, so that none is left over from an earlier network.
+    tables = {name: getattr(network, name) for name in TABLES}
+    tables["network"] = pd.DataFrame({"name": [network.name], "base_mva": [network.base_mva]})
+    if suffix == ".m":
+        write_case(target, network)
+    elif suffix == ".xlsx":
+        write_workbook(target, tables)
+    elif not suffix:
+        write_csv_folder(target, tables)
+    else:
+        raise Error(f"{path}: a network cannot be written as `{suffix}`\n{formats}")

@@ -1,0 +1,1 @@
+"""Line laws, limits and linearisations, as numbers on one grid."""

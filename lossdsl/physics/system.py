@@ -1,0 +1,260 @@
+"""A dispatch model on one network, as numbers: its laws, limits, reference, loss shares and base point."""
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from lossdsl.algebra.values import Domain, as_array, find
+from lossdsl.errors import Error, suggest
+from lossdsl.language import syntax
+from lossdsl.language.options import BASE_LOSS
+from lossdsl.language.physics import DTHETA, RATING, SHIFT, Limit, Split, Weighted, check_fraction
+from lossdsl.language.specification import Specification
+from lossdsl.network.grid import Grid
+from lossdsl.physics.base_point import own_angles
+from lossdsl.physics.laws import UNRATED, Columns, Law, ParameterColumn, line_columns
+from lossdsl.physics.limits import Limits
+from lossdsl.physics.sensitivity import Sensitivity
+
+_DEAREST_REAL_OFFER = 2e4  # $/MWh
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """What a model takes from elsewhere: the voltage at each bus, and its base point.
+
+    The base angles are used as they are, unless the point also says what they stand for: the MW that each bus
+    sends into its lines, or else the angle across each line's series impedance.
+    """
+
+    voltage: np.ndarray
+    base_angles: np.ndarray | None = None
+    base_outflow: np.ndarray | None = None
+    base_across: np.ndarray | None = None
+    perturbation: np.ndarray | float = 0.0
+    warnings: tuple[str, ...] = ()
+
+
+class System:
+    def __init__(
+        self, model: Specification, grid: Grid, point: OperatingPoint, parameter: ParameterColumn
+    ) -> None:
+        assert model.physics is not None
+        # The user's declarations see the network as it is stated, and the line formulas as the flow does.
+        self.stated_grid, self._has_shifts = grid, model.physics.flow.has(SHIFT)
+        grid = grid if self._has_shifts else grid.without_shifts()
+        self.physics, self.options, self.grid, self.point = model.physics, model.options, grid, point
+        self._settings, self._parameter = model.settings, parameter
+        self.warnings = list(point.warnings)
+        buses, lines = grid.buses, grid.lines
+        self.is_tie = lines["x"] == 0
+        self.columns = line_columns(grid, point.voltage, parameter)
+        self.columns.table = self.stated_grid.lines
+        self.flow = self.law(self.physics.flow, "flow")
+        self.loss = self.law(self._about_shift(self.physics.loss, "loss"), "loss")
+        self.base_flow = self.flow
+        if self.options.base_flow is not None:
+            self.base_flow = self.law(self._about_shift(self.options.base_flow, "base flow"), "base flow")
+        # A limit with no rating bounds the angle between the buses, as the network's angle limits do.
+        excesses = [
+            self._about_shift(excess, "limit") if excess.has(RATING) else excess
+            for excess in self.physics.limit.excesses
+        ]
+        self.limits = Limits(Limit(tuple(excesses)), model.settings["limit"], self.flow, grid)
+        self.warnings += self.limits.warnings
+        self.shunt_demand = buses["gs"] * point.voltage**2 * (self.options.shunts == "load")
+
+        allocation = self.physics.allocation
+        self.to_share = np.full(len(lines), 0.5)
+        if isinstance(allocation, Split):
+            self.to_share = self.columns.constant(allocation.fraction, "the split of the loss")
+            check_fraction(model.settings["allocation"], self.to_share)
+        self.reference = self._reference()
+        # With `weighted(0)` no bus draws the loss, and it turns up as a mismatch at the reference.
+        self.is_undistributed = allocation == Weighted(sympy.S.Zero)
+        self.shares = None
+        if isinstance(allocation, Weighted):
+            self.shares = self.reference if self.is_undistributed else self._weights(allocation, "allocation")
+        if self.physics.loss != 0 and (negative := (lines["r"] < 0) & ~self.is_tie).any():
+            self.warnings.append(
+                f"The resistance of {lines.name_some(negative)} is negative. It is used as given, "
+                "so the loss there can be negative and is not convex."
+            )
+        if self.is_tie.any():
+            self.warnings.append(
+                f"With x = 0, the two angles of {lines.name_some(self.is_tie)} are tied, "
+                "and the flow is free within the rating and has no loss."
+            )
+
+    @property
+    def demand(self) -> np.ndarray:
+        return self.grid.buses["demand"] + self.shunt_demand
+
+    @property
+    def pmin(self) -> np.ndarray:
+        pmin = self.grid.generators["pmin"]
+        return pmin if self.options.minimum_output == "keep" else np.minimum(pmin, 0)
+
+    def on(self, grid: Grid) -> "System":
+        """With other demand and output limits, where no weight or base point depends on them."""
+        system = copy(self)
+        system.stated_grid, system.grid = grid, grid if self._has_shifts else grid.without_shifts()
+        return system
+
+    def start(self) -> np.ndarray:
+        """All units of an island at one fraction of their range, such that they meet its demand."""
+        grid, pmax = self.grid, self.grid.generators["pmax"]
+        island = grid.island[grid.generators["bus"]]
+        demand = grid.island_totals(self.demand)
+        least = np.where(np.isfinite(self.pmin), self.pmin, np.minimum(0, pmax))
+        room = np.minimum(pmax - least, np.abs(demand)[island] + grid.power_unit)
+        needed = demand - np.bincount(island, least, len(demand))
+        room[_are_last_resorts(grid.generators["cost_1"], room, needed.sum())] = 0.0
+        available = np.bincount(island, room, len(demand))
+        return least + room * np.clip(needed / np.maximum(available, 1e-9), 0.05, 0.95)[island]
+
+    def law(self, formula: sympy.Expr, what: str) -> Law:
+        law = Law(formula, self.columns, self.grid.base_mva * ~self.is_tie)
+        lines = self.grid.lines
+        self.columns.finite(law.at(lines["shift"]), f"the model's {what}")
+        if "rating" in map(str, formula.free_symbols):
+            endless = np.isinf(lines["rating"]) & (np.abs(law.at(lines["shift"] + 0.1)) > UNRATED**0.4)
+            if endless.any():
+                raise Error(
+                    f"the model's {what} grows with `rating`, and there is none on {lines.name_some(endless)}\n"
+                    "Give each line a rating, or cap it in the formula, as in `min(rating, 10)`."
+                )
+        return law
+
+    def _about_shift(self, formula: sympy.Expr, what: str) -> sympy.Expr:
+        """A formula for a line with no shift, under a flow that has one."""
+        lines = self.grid.lines
+        if formula.has(SHIFT) or not formula.has(DTHETA) or not lines["shift"].any():
+            return formula
+        self.warnings.append(
+            f"The model's flow has a phase shift and its {what} has none, so on {lines.name_some(lines['shift'] != 0)} "
+            f"the {what} takes `dtheta - shift` for `dtheta`."
+        )
+        return formula.subs(DTHETA, DTHETA - SHIFT)
+
+    def differences(self, angles: np.ndarray) -> np.ndarray:
+        return angles[self.grid.lines["from_bus"]] - angles[self.grid.lines["to_bus"]]
+
+    def outflow(self, flows: np.ndarray) -> np.ndarray:
+        lines = self.grid.lines
+        return self.grid.at_buses(flows, lines["from_bus"]) - self.grid.at_buses(flows, lines["to_bus"])
+
+    def at_line_ends(self, losses: np.ndarray) -> np.ndarray:
+        """Losses at the buses as a split puts them: in halves where the allocation is by weights."""
+        lines, at_buses = self.grid.lines, self.grid.at_buses
+        return at_buses(losses * (1 - self.to_share), lines["from_bus"]) + at_buses(
+            losses * self.to_share, lines["to_bus"]
+        )
+
+    def allocated(self, losses: np.ndarray) -> np.ndarray:
+        at_ends = self.at_line_ends(losses)
+        return (
+            at_ends
+            if self.shares is None
+            else self.shares * self.grid.island_totals(at_ends)[self.grid.island]
+        )
+
+    def loss_prices(self, prices: np.ndarray) -> np.ndarray:
+        """What one MW of loss on each line costs, at the buses that draw it."""
+        start, end = self.grid.lines["from_bus"], self.grid.lines["to_bus"]
+        if self.shares is not None:
+            return self.grid.island_totals(self.shares * prices)[self.grid.island[start]]
+        return (1 - self.to_share) * prices[start] + self.to_share * prices[end]
+
+    def sensitivity(self, flow: Law, loss: Law | None, angles: np.ndarray) -> Sensitivity:
+        differences = self.differences(angles)
+        loss_slopes = loss.at(differences, 1) if loss else 0.0
+        return Sensitivity(self.grid, self.reference, flow.at(differences, 1), loss_slopes, self.to_share)
+
+    def injections(self, flow: Law, loss: Law, angles: np.ndarray) -> np.ndarray:
+        """What the buses must put in to hold these angles. The flow on a line with x = 0 is left out."""
+        differences = self.differences(angles)
+        return self.outflow(flow.at(differences)) + self.at_line_ends(loss.at(differences))
+
+    @cached_property
+    def base_angles(self) -> np.ndarray:
+        return own_angles(self)
+
+    @cached_property
+    def base_losses(self) -> np.ndarray:
+        return self.columns.finite(
+            self.loss.at(self.differences(self.base_angles)), "the loss at the base point"
+        )
+
+    @cached_property
+    def base_shares(self) -> np.ndarray:
+        """Each bus's share of its island's loss at the base point; of its demand, where there is no loss."""
+        grid, weights = self.grid, self.at_line_ends(self.base_losses)
+        no_loss = (np.abs(grid.island_totals(weights)) < 1e-9)[grid.island]
+        if no_loss[grid.lines["from_bus"]].any() and self.physics.loss != 0:
+            self.warnings.append(
+                "The base point has no losses, so losses are distributed in proportion to demand."
+            )
+        return self._normalised(np.where(no_loss, np.maximum(self.demand, 0), weights))
+
+    def bus_values(self, formula: sympy.Expr, what: str) -> np.ndarray:
+        grid, generators = self.grid, self.grid.generators
+        known = {
+            "demand": self.demand / grid.base_mva,
+            "capacity": grid.at_buses(generators["pmax"], generators["bus"]) / grid.base_mva,
+            "is_slack": grid.buses["is_slack"].astype(float),
+        }
+        if formula.has(BASE_LOSS):
+            known[str(BASE_LOSS)] = self.base_shares
+        return Columns(grid.buses, self._parameter, known).constant(formula, what)
+
+    def _weights(self, weighted: Weighted, setting: str) -> np.ndarray:
+        weights = self.bus_values(weighted.weight, f"the weight in `{setting}`")
+        has_lines = self.grid.island_totals(np.ones(len(weights))) > 1
+        for island in np.flatnonzero(self._cancel(weights) & has_lines)[:1]:
+            self.warnings.append(
+                f"The weights in `{setting}` add up to zero in {self.grid.name_island(island)}, "
+                "so the slack bus takes their place."
+            )
+        return self._normalised(weights)
+
+    def _cancel(self, weights: np.ndarray) -> np.ndarray:
+        return np.abs(self.grid.island_totals(weights)) <= 1e-12 * self.grid.island_totals(np.abs(weights))
+
+    def _normalised(self, weights: np.ndarray) -> np.ndarray:
+        grid = self.grid
+        weights = np.where(self._cancel(weights)[grid.island], grid.buses["is_slack"], weights)
+        return weights / grid.island_totals(weights)[grid.island]
+
+    def _reference(self) -> np.ndarray:
+        """Weights that add up to one in each island."""
+        choice, buses = self.options.reference, self.grid.buses
+        if isinstance(choice, Weighted):
+            return self._weights(choice, "reference")
+        weights = np.zeros(len(buses))
+        if choice is not None:
+            place = find([as_array([choice.value])], Domain.of_table(buses).columns)[0]
+            if place < 0:
+                raise _no_such_reference(choice, self.grid)
+            weights[place] = 1.0
+        return self._normalised(weights)
+
+
+def _no_such_reference(choice: syntax.Number | syntax.Text, grid: Grid) -> Error:
+    fix = "Write `slack`, `load`, or the id of a bus."
+    if isinstance(choice, syntax.Text):
+        near = suggest(choice.value, ["slack", "load", *map(str, grid.buses.ids)])
+        fix = near if near.startswith("Did") else fix
+    return choice.span.error(f"{grid.name} has no bus {choice.span.text} in service", fix)
+
+
+def _are_last_resorts(offers: np.ndarray, room: np.ndarray, needed: float) -> np.ndarray:
+    """Units that stand for shed load. A start that used them would make all other offers look like noise."""
+    if not (offers > _DEAREST_REAL_OFFER).any():
+        return np.zeros(len(offers), bool)
+    order = np.argsort(offers)
+    marginal = offers[order[np.searchsorted(np.cumsum(room[order])[:-1], needed)]]
+    return offers > max(1000 * marginal, _DEAREST_REAL_OFFER)

@@ -1,0 +1,1 @@
+"""Whether a solution is the best one: certificates, bounds and curvature."""

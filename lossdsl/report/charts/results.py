@@ -1,0 +1,314 @@
+"""Charts of the numbers in results: prices, outputs, losses, iterations and sweeps."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lossdsl.errors import Error, count_of, suggest
+from lossdsl.report.charts import style
+from lossdsl.report.charts.style import FEW, Axes, finish, short
+from lossdsl.report.escaping import as_label
+from lossdsl.results.outcome import Outcome
+
+PRICE = as_label("price, $/MWh")
+# quantity: (table, what a row is, label)
+COLUMNS = {
+    "price": ("buses", "bus", PRICE),
+    "angle_deg": ("buses", "bus", "angle, degrees"),
+    "output": ("generators", "generator", "output, MW"),
+    "flow": ("lines", "line", "flow, MW"),
+    "loss": ("lines", "line", "loss, MW"),
+}
+TOTALS = {"cost": as_label("cost, $/h"), "losses": "losses, MW", "generation": "generation, MW"}
+_HISTORY = {"change": "largest move, MW", "cost": TOTALS["cost"], "losses": TOTALS["losses"]}
+_PARTS = ("energy", "loss", "congestion")
+
+
+def require_choice(quantity: object, choices: Mapping[str, Any]) -> None:
+    if not isinstance(quantity, str) or quantity not in choices:
+        raise Error(f"this plot cannot show `{quantity}`\n{suggest(str(quantity), choices, 'quantities')}")
+
+
+def column(result: Outcome, quantity: str) -> pd.Series:
+    table, noun, _ = COLUMNS[quantity]
+    values = result.tables[table][quantity].dropna()
+    if values.empty:
+        raise Error(
+            f"the result of `{result.model}` has no {quantity} for any {noun}\n"
+            "Plot the result of a dispatch model."
+        )
+    return values
+
+
+def title_of(result: Outcome) -> str:
+    return f"{as_label(result.model, 26)} on {as_label(result.network, 26)}"
+
+
+def price_parts(ax: Axes, result: Outcome) -> Axes:
+    buses = result.buses.loc[column(result, "price").index]
+    parts = [part for part in _PARTS if buses[part].notna().all()]
+    ax.axhline(0, color=style.INK, linewidth=0.8)
+    if len(buses) > FEW:
+        ordered, ranks = buses.sort_values("price", kind="stable"), np.arange(1, len(buses) + 1)
+        size = 3.5 if len(buses) < 300 else 1.5
+        for place, part in enumerate(parts):
+            look = (
+                {"linestyle": "--"}
+                if part == "energy"
+                else {"linestyle": "", "marker": "_x+"[place], "markersize": size + 1, "alpha": 0.6}
+            )
+            ax.plot(
+                ranks, ordered[part], **(style.line_style(place) | look), label=part, zorder=3 - place / 10
+            )
+        ax.plot(ranks, ordered["price"], color=style.INK, linewidth=2, label="price")
+        _focus(ax, ordered[[*parts, "price"]], "bus")
+        return finish(ax, f"the {len(buses):,} buses, in order of price", PRICE, title_of(result))
+
+    places, width = np.arange(len(buses)), 0.8 / (len(parts) + 1)
+    for place, part in enumerate([*parts, "price"]):
+        look = {"color": style.INK} if part == "price" else style.bar_style(place)
+        bars = ax.bar(places + (place - len(parts) / 2) * width, buses[part], width, label=part, **look)
+        if len(buses) <= 4 or part == "price":
+            weight = "bold" if part == "price" else "normal"
+            ax.bar_label(
+                bars, [short(value) for value in buses[part]], padding=2, fontsize=8, fontweight=weight
+            )
+    style.name_ticks(ax, buses.index)
+    _leave_room(ax)
+    finish(ax, "bus", PRICE, title_of(result)).grid(visible=False, axis="x")
+    return ax
+
+
+def _focus(ax: Axes, frame: pd.DataFrame, noun: str) -> None:
+    """Leaves a few far values out of view, and says so, where they would flatten all the rest."""
+    low, high = min(frame.quantile(0.01).min(), 0), max(frame.quantile(0.99).max(), 0)
+    least, most, room = frame.min().min(), frame.max().max(), 0.15 * (high - low)
+    if len(frame) > 100 and 0 < 2 * (high - low) < most - least:
+        ax.set_ylim(low - room, high + room)
+        beyond = int(((frame < low - room) | (frame > high + room)).any(axis=1).sum())
+        note = f"{count_of(beyond, noun)} out of view; all lie from {short(least)} to {short(most)}"
+        ax.annotate(note, (0.02, 0.98), xycoords="axes fraction", va="top", fontsize=8)
+
+
+def _leave_room(ax: Axes) -> None:
+    """For the labels at the ends of bars."""
+    low, high = ax.dataLim.intervaly
+    room = 0.12 * (max(high, 0) - min(low, 0)) or 1.0
+    ax.set_ylim(low - room if low < -1e-9 else 0, max(high, 0) + room)
+
+
+def side_by_side(ax: Axes, results: Sequence[Outcome], quantity: str) -> Axes:
+    """One column of several results on one network. A result with no such numbers keeps its colour."""
+    table, noun, label = COLUMNS[quantity]
+    columns = {place: result.tables[table][quantity].dropna() for place, result in enumerate(results)}
+    frame = pd.DataFrame({place: values for place, values in columns.items() if len(values)})
+    ax.axhline(0, color=style.INK, linewidth=0.8)
+    if len(frame) > FEW:
+        for place, values in frame.items():
+            ordered = np.sort(values.dropna())
+            name = as_label(results[place].model)
+            ax.plot(np.arange(1, len(ordered) + 1), ordered, label=name, **style.line_style(place))
+        if quantity == "price":
+            _focus(ax, frame, noun)
+        along = f"the {count_of(len(frame), noun)}, each model in its own order"
+    else:
+        width, along = 0.8 / max(frame.shape[1], 1), noun
+        for slot, (place, values) in enumerate(frame.items()):
+            centres = np.arange(len(frame)) + (slot - (frame.shape[1] - 1) / 2) * width
+            bars = ax.bar(
+                centres, values, width, label=as_label(results[place].model), **style.bar_style(place)
+            )
+            if frame.size <= 12:
+                ax.bar_label(
+                    bars, ["" if pd.isna(value) else short(value) for value in values], padding=2, fontsize=8
+                )
+        style.name_ticks(ax, frame.index)
+        _leave_room(ax)
+    if quantity == "price" and (frame < -1e-6).any(axis=None):
+        bottom, top = ax.get_ylim()
+        ax.axhspan(bottom, 0, color=style.VERMILION, alpha=0.09, linewidth=0, zorder=0)
+        ax.set_ylim(bottom, top)
+        corner = {"xycoords": "axes fraction", "ha": "right", "color": style.VERMILION, "fontweight": "bold"}
+        ax.annotate("negative prices", (0.99, 0.02), **corner)
+    finish(ax, along, label, f"{quantity.capitalize()}s").grid(visible=len(frame) > FEW, axis="x")
+    return ax
+
+
+def paired(first: Outcome, second: Outcome, quantity: str) -> tuple[pd.Series, pd.Series]:
+    across, up = column(first, quantity).align(column(second, quantity), join="inner")
+    if across.empty:
+        noun = COLUMNS[quantity][1]
+        raise Error(f"these two results have no {noun} in common\nSolve both models on one network.")
+    return across, up
+
+
+def against(ax: Axes, models: tuple[str, str], across: pd.Series, up: pd.Series, quantity: str) -> Axes:
+    _, noun, label = COLUMNS[quantity]
+    ax.axline(
+        (across.iloc[0],) * 2, slope=1, color=style.GREY, linewidth=1, linestyle="--", label="equal in both"
+    )
+    size, alpha = (45, 1.0) if len(across) <= FEW else (16, 0.7) if len(across) < 500 else (7, 0.45)
+    ax.scatter(across, up, size, style.BLUE, alpha=alpha, linewidths=0, zorder=3)
+    gaps = (up - across).abs()
+    worst = gaps.idxmax()
+    if gaps[worst] > 1e-4:
+        ring = f"furthest apart: {noun} {as_label(worst, 16)}, by {short(gaps[worst])}"
+        ax.scatter(
+            across[worst], up[worst], 150, "none", edgecolors=style.VERMILION, linewidths=1.5, label=ring
+        )
+    if len(across) <= FEW:
+        reach = 0.04 * max(np.ptp(across), np.ptp(up), 1e-9)
+        for _, ids in across.index.to_series().groupby([(across / reach).round(), (up / reach).round()]):
+            text, point = (
+                ", ".join(as_label(each, 16) for each in ids),
+                (across[ids.iloc[0]], up[ids.iloc[0]]),
+            )
+            ax.annotate(text, point, xytext=(8, -11), textcoords="offset points", fontsize=9)
+    ax.margins(0.1)
+    names = [as_label(model, 24) for model in models]
+    return finish(ax, f"{names[0]}: {label}", f"{names[1]}: {label}", f"Each {noun} in two models")
+
+
+def excess_losses(result: Outcome) -> tuple[float, float]:
+    """The MW booked beyond the model's own loss curve, and the MW discarded."""
+    audit = result.approximation or {}
+    return audit.get("fictitious_losses", 0.0), audit.get("discarded", 0.0)
+
+
+def losses(ax: Axes, results: Sequence[Outcome]) -> Axes:
+    places = np.arange(len(results))
+    booked = np.array([result.losses or 0.0 for result in results])
+    fictitious, discarded = np.array([excess_losses(result) for result in results]).clip(min=0).T
+    real = booked - fictitious
+    ax.bar(places, real, 0.6, color=style.BLUE, label="loss")
+    for amounts, start, name, hatch, colour in (
+        (fictitious, real, "fictitious loss", "///", style.VERMILION),
+        (discarded, booked, "discarded", "xxx", style.PURPLE),
+    ):
+        if (amounts > 1e-4).any():
+            ax.bar(
+                places,
+                amounts,
+                0.6,
+                start,
+                color=colour,
+                hatch=hatch,
+                edgecolor="white",
+                linewidth=0,
+                label=name,
+            )
+    for place, result in enumerate(results):
+        extra = [
+            f"\n+ {short(amounts[place])} {name}"
+            for amounts, name in ((fictitious, "fictitious"), (discarded, "discarded"))
+            if amounts[place] > 5e-4
+        ]
+        known = result.losses is not None
+        text = (
+            short(real[place]) + "".join(extra) if known else "no value" if result.solved else "no solution"
+        )
+        top = (place, max(booked[place] + discarded[place], 0))
+        look = {"color": style.VERMILION, "fontweight": "bold"} if extra else {}
+        size = 9 if len(results) <= 4 else 7
+        ax.annotate(text, top, xytext=(0, 3), textcoords="offset points", ha="center", fontsize=size, **look)
+    style.name_ticks(ax, [result.model for result in results])
+    ax.set_ylim(min(real.min() * 1.1, 0), max((booked + discarded).max() * 1.22, 1e-3))
+    ax.set_xlim(-0.6, len(results) - 0.4)
+    finish(ax, "model", "MW", "Losses").grid(visible=False, axis="x")
+    return ax
+
+
+def history(ax: Axes, results: Sequence[Outcome], quantity: str) -> Axes:
+    for place, result in enumerate(results):
+        steps = pd.DataFrame(result.history)
+        # An exact zero has no place on a logarithmic axis.
+        values = steps[quantity].clip(lower=1e-9) if quantity == "change" else steps[quantity]
+        name = as_label(result.model) + ("" if result.solved else ", not converged")
+        look = style.line_style(place) | {"marker": style.marker(place) if len(steps) <= 80 else ""}
+        ax.plot(steps["iteration"], values, markersize=3.5, label=name, **look)
+        is_cured = (steps["damping"].diff().fillna(0) != 0) | (
+            steps["curvature"] != steps["curvature"].shift(fill_value=False)
+        )
+        if is_cured.any():
+            is_new = "remedy for a cycle" not in ax.get_legend_handles_labels()[1]
+            ring = {
+                "edgecolors": style.VERMILION,
+                "linewidths": 1.5,
+                "label": "remedy for a cycle" * is_new,
+                "zorder": 3,
+            }
+            ax.scatter(steps["iteration"][is_cured], values[is_cured], 110, "none", **ring)
+    if quantity == "change":
+        ax.set_yscale("log")
+    else:
+        ax.ticklabel_format(axis="y", useOffset=False)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return finish(ax, "linear problem", _HISTORY[quantity], f"Iterations on {as_label(results[0].network)}")
+
+
+def check_history(results: Sequence[Outcome], quantity: str) -> None:
+    require_choice(quantity, _HISTORY)
+    for result in results:
+        if not result.history:
+            raise Error(
+                f"the result of `{result.model}` has no iterations\n"
+                "Solve a model with a setting such as `iterate = damped(0.25)`."
+            )
+
+
+def sweep_table(results: Mapping[Any, Outcome], quantity: str) -> pd.DataFrame:
+    """A row for each result, blank where there is no solution."""
+    solved = [result for result in results.values() if result.solved]
+    if not solved:
+        raise Error("no result of this sweep has a solution\nPrint one of them to see why.")
+    named = solved[0].variables | solved[0].expressions | solved[0].duals
+    require_choice(quantity, TOTALS | COLUMNS | named)
+
+    def values(result: Outcome) -> pd.Series:
+        if not result.solved:
+            return pd.Series(dtype=float)
+        if quantity in COLUMNS:
+            return column(result, quantity)
+        own = result.variables | result.expressions | result.duals
+        value = getattr(result, quantity) if quantity in TOTALS else own.get(quantity)
+        return (
+            value.set_axis(value.index.to_flat_index())
+            if isinstance(value, pd.Series)
+            else pd.Series([value], [quantity], float)
+        )
+
+    return pd.DataFrame([values(result) for result in results.values()]).set_axis(
+        pd.Index(list(results), tupleize_cols=False)
+    )
+
+
+def sweep(ax: Axes, table: pd.DataFrame, quantity: str, label: str) -> Axes:
+    is_numeric = all(isinstance(value, Real) and np.isfinite(float(value)) for value in table.index)
+    table = table.sort_index() if is_numeric else table
+    places = table.index.to_numpy(float) if is_numeric else np.arange(len(table))
+    _, noun, unit = COLUMNS.get(quantity, ("", "entry", TOTALS.get(quantity, as_label(quantity))))
+    if table.shape[1] > 7:
+        least, low, median, high, most = table.quantile([0, 0.1, 0.5, 0.9, 1], axis=1).to_numpy()
+        ax.fill_between(
+            places, least, most, color=style.SKY, alpha=0.25, linewidth=0, label=f"all {table.shape[1]:,}"
+        )
+        ax.fill_between(places, low, high, color=style.BLUE, alpha=0.45, linewidth=0, label="the middle 80%")
+        ax.plot(places, median, color=style.INK, marker="o", markersize=3, label="median")
+    else:
+        for place, (key, values) in enumerate(table.items()):
+            name = "" if key == quantity else as_label(f"{noun} {key}")
+            look = style.line_style(place) | {"marker": style.marker(place) if len(table) <= 40 else ""}
+            ax.plot(places, values, markersize=4, label=name, **look)
+    if (failed := table.isna().all(axis=1).to_numpy()).any():
+        along = {"transform": ax.get_xaxis_transform(), "color": style.VERMILION, "label": "no solution"}
+        ax.plot(places[failed], np.full(failed.sum(), 0.03), "x", **along)
+    if not is_numeric:
+        style.name_ticks(ax, table.index)
+    least, most = table.min().min(), table.max().max()
+    if most - least < 1e-6 * (size := max(abs(most), 1)):  # A solver's noise must not fill the picture.
+        ax.set_ylim(least - 0.05 * size, most + 0.05 * size)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return finish(ax, as_label(label, 70), unit)

@@ -1,0 +1,1 @@
+"""A model as equations, for a terminal, LaTeX or a page."""

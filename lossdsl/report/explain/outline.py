@@ -1,0 +1,236 @@
+"""A model as labelled entries: its optimisation problem, the formulas of a line, and its settings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import sympy
+
+from lossdsl.language import syntax
+from lossdsl.language.options import Base, Fit
+from lossdsl.language.parser import parse_file
+from lossdsl.language.physics import DTHETA, KINDS, RATING, Limit, Split, Value, Weighted
+from lossdsl.language.source import Source
+from lossdsl.language.specification import Specification
+from lossdsl.report.explain import notation
+from lossdsl.report.explain.derivation import Derivation, derive
+from lossdsl.report.explain.document import Entry
+from lossdsl.report.explain.notation import Math, chain, equation, listed, name, row, words
+from lossdsl.report.explain.statement import dispatch_statements, own_name
+from lossdsl.report.explain.typesetting import index_of, of_clause, of_formula, of_node
+
+GROUPS = ("Objective", "Variables", "Constraints", "Definitions", "Formulas of a line", "Data", "Settings")
+_GROUP_OF = {"variable": "Variables", "constraint": "Constraints", "expression": "Definitions"}
+_OFFSET = (
+    "On each line, offset gives it the loss per added flow of L at the base point, for power put in at "
+    "the end that moves the line most."
+)
+_FITS = {
+    "anchored": f"{_OFFSET} floor gives it the value of L there.",
+    "literal": f"{_OFFSET} floor is the constant of the line's own linearised loss, less "
+    "curvature*(offset^2 - F^2) there.",
+}
+
+
+@dataclass(frozen=True)
+class Outline:
+    groups: dict[str, list[Entry]]
+    derivations: dict[str, Derivation]
+
+
+def outline(model: Specification) -> Outline:
+    groups: dict[str, list[Entry]] = {group: [] for group in GROUPS}
+    derivations = {kind: derive(model, kind) for kind in KINDS} if model.physics else {}
+    if model.objective:
+        sense = "maximize" if model.objective.maximize else "minimize"
+        groups["Objective"].append(Entry(sense, of_node(model.objective.value)))
+    elif model.physics:
+        groups["Objective"].append(Entry("minimize", name("cost")))
+    else:
+        groups["Objective"].append(Entry("none", note="Any point that meets the constraints will do."))
+
+    built_in = _built_in(model) if model.physics else []
+    for declaration in [*built_in, *model.declarations.values()]:
+        # What is injected may be a variable, so its sum is no datum.
+        is_sum = declaration in built_in and declaration.name == own_name("injected", model)
+        group = "Definitions" if is_sum else _GROUP_OF.get(declaration.kind, "Data")
+        groups[group].append(_declared(declaration))
+    for injection in model.injections:
+        clauses = [part for clause in injection.clauses for part in (words(" "), of_clause(clause))][1:]
+        placed = row(of_node(injection.power), words(" at "), of_node(injection.bus))
+        groups["Definitions"].append(Entry("inject", placed, row(*clauses) if clauses else None))
+    if model.physics:
+        groups["Formulas of a line"] += _formulas(model, derivations)
+        groups["Settings"] += _settings(model)
+    return Outline(groups, derivations)
+
+
+def _built_in(model: Specification) -> list[syntax.Declaration]:
+    statements = dispatch_statements(model)
+    text = "\n".join(["model dispatch", *(statement.text for statement in statements), "end\n"])
+    (block,) = parse_file(Source.of("the dispatch problem", text))
+    assert isinstance(block, syntax.ModelBlock)
+    return [
+        replace(node, documentation=statement.note)
+        for node, statement in zip(block.statements, statements, strict=True)
+        if isinstance(node, syntax.Declaration)
+    ]
+
+
+def _declared(declaration: syntax.Declaration) -> Entry:
+    head, domain, value = name(declaration.name), declaration.domain, declaration.value
+    if domain:
+        head = notation.indexed(head, listed(map(index_of, domain.binders)))
+    if isinstance(declaration, syntax.Variable):
+        formula = _bounded(head, declaration)
+    elif value is None:
+        formula = head
+    elif declaration.kind == "constraint":
+        formula = of_node(value)
+    else:
+        formula = equation(head, of_node(value))
+    is_named = domain and (domain.condition or any(binder.names for binder in domain.binders))
+    return Entry(
+        declaration.name,
+        formula,
+        of_clause(domain) if domain and is_named else None,
+        declaration.documentation,
+        repr(value.value) if isinstance(value, syntax.Given) else "",
+    )
+
+
+def _bounded(head: Math, variable: syntax.Variable) -> Math:
+    lower, upper = (of_node(bound) if bound else None for bound in (variable.lower, variable.upper))
+    if lower and variable.lower is variable.upper:
+        head = chain([head, lower], ["=="])
+    elif lower and upper:
+        head = chain([lower, head, upper], ["<=", "<="])
+    elif bound := lower or upper:
+        head = chain([head, bound], [">=" if lower else "<="])
+    return head if variable.number_type == "real" else listed([head, words(variable.number_type)])
+
+
+def function_of(model: Specification, kind: str, order: int = 0) -> Math:
+    """`F(dtheta)`, or a derivative of it."""
+    letter = {"flow": "F", "loss": "L", "fit": "Q", "limit": "H"}[kind]
+    return notation.call(name(own_name(letter, model) + notation.PRIME * order), [name("dtheta")])
+
+
+def sides(excess: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """One condition of a limit as `left <= right`, with the rating or a plain number on the right."""
+    terms = sympy.Add.make_args(excess)
+    fixed = [term for term in terms if not term.has(DTHETA)]
+    moved = [term for term in fixed if term.has(RATING)] or fixed
+    return sympy.Add(*(term for term in terms if term not in moved)), -sympy.Add(*moved)
+
+
+def shown(value: Value, derivation: Derivation) -> list[Math]:
+    """A formula, an allocation, or each condition of a limit."""
+
+    def typeset(formula: sympy.Expr) -> Math:
+        return of_formula(derivation.abbreviated(formula))
+
+    match value:
+        case Limit(excesses):
+            return [
+                equation(typeset(left), typeset(right), "<=") for left, right in map(sides, excesses)
+            ] or [words("no limit")]
+        case Split(fraction):
+            return [notation.call(name("split"), [typeset(fraction)])]
+        case Weighted(weight):
+            return [notation.call(name("weighted"), [typeset(weight)])]
+    return [typeset(value)]
+
+
+def abbreviations(derivation: Derivation, values: list[Value]) -> Iterator[Entry]:
+    """The definitions of the short names that these values are shown with."""
+    formulas = [
+        part
+        for value in values
+        for part in (
+            value.excesses
+            if isinstance(value, Limit)
+            else [value]
+            if isinstance(value, sympy.Expr)
+            else vars(value).values()
+        )
+    ]
+    used = set().union(*(derivation.abbreviated(formula).free_symbols for formula in formulas))
+    left = dict(derivation.abbreviations)
+    for symbol, value in derivation.abbreviations.items():
+        del left[symbol]
+        if symbol in used:
+            short = replace(derivation, abbreviations=left).abbreviated(value)
+            used |= short.free_symbols
+            yield Entry(symbol.name, equation(name(symbol.name), of_formula(short)))
+
+
+def _formulas(model: Specification, derivations: dict[str, Derivation]) -> Iterator[Entry]:
+    for kind, derivation in derivations.items():
+        value = getattr(model.physics, kind)
+        for formula in shown(value, derivation):
+            yield Entry(
+                kind, equation(function_of(model, kind), formula) if kind in ("flow", "loss") else formula
+            )
+        yield from abbreviations(derivation, [value])
+    if model.options.fit:
+        yield _fit(model, model.options.fit)
+    if model.options.base_flow is not None:
+        note = "The flow that turns the base point's angles into injections."
+        yield Entry("base flow", of_formula(model.options.base_flow), note=note)
+
+
+def _fit(model: Specification, fit: Fit) -> Entry:
+    flow = sympy.Function(own_name("F", model))(DTHETA)
+    offset, floor = (sympy.Symbol(own_name(word, model)) for word in ("offset", "floor"))
+    parabola = (
+        fit.curvature * flow**2 if fit.kind == "centered" else fit.curvature * (flow + offset) ** 2 + floor
+    )
+    note = f"A parabola in the place of L. {_FITS.get(fit.kind, '')}".strip()
+    note = note.replace("curvature", notation.at_least(of_formula(fit.curvature), notation.Rank.PRODUCT).text)
+    return Entry("fit", equation(function_of(model, "fit"), of_formula(parabola)), note=note)
+
+
+def _source(setting: str, source: str | Specification | syntax.Given, more: str = "") -> Entry:
+    if isinstance(source, syntax.Given):
+        return Entry(setting, note=f"As given from Python.{more}", data=repr(source.value))
+    if isinstance(source, Specification):
+        return Entry(
+            setting, note=f"From the solution of the model {source.name}.{more}", data=source.block.span.text
+        )
+    origin = {
+        "nominal": "1 per unit at every bus.",
+        "case": "As stored in the network's file.",
+        "powerflow": "From an AC power flow at the network's own set points.",
+        "base": "As at the base point.",
+    }
+    return Entry(setting, note=origin[source] + more)
+
+
+def _perturbation(base: Base) -> str:
+    if base.spread:
+        return (
+            " Every angle but the slack's then moves by a normal draw, with mean "
+            f"{base.by:g} and standard deviation {base.spread:g} radians, from the seed {base.seed}."
+        )
+    return f" Every angle but the slack's then moves by {base.by:g} radians." if base.by else ""
+
+
+def _settings(model: Specification) -> Iterator[Entry]:
+    options, reference = model.options, model.options.reference
+    yield _source("voltage", options.voltage)
+    if options.base:
+        kept = " Its angles are used as they are." if options.base.keeps_angles else ""
+        yield _source("base", options.base.source, kept + _perturbation(options.base))
+    if isinstance(reference, Weighted):
+        place = f"the mean of all prices, weighted by {of_formula(reference.weight).text}"
+    else:
+        place = f"the price at {'the slack bus' if reference is None else f'bus {of_node(reference).text}'}"
+    yield Entry("reference", note=f"The energy price is {place}.")
+    if rule := options.iterate:
+        yield Entry(
+            "iterate",
+            note=f"The problem is solved up to {rule.limit:,} times. Each new point to linearise about is "
+            f"{rule.damping:g} of the last point and {1 - rule.damping:g} of its solution, until nothing "
+            f"moves by more than {rule.tolerance:g} MW. If the dispatch cycles, the damping is raised, and "
+            "then the curvature of the losses is charged for moving.",
+        )

@@ -1,0 +1,1 @@
+"""A solution as tables, prices, a settlement, an audit or a comparison."""

@@ -1,0 +1,52 @@
+"""Everything that is known after a solve, as data."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from lossdsl.results.tables import empty_table
+
+Labelled: TypeAlias = float | pd.Series
+
+
+@dataclass(eq=False, repr=False)
+class Outcome:
+    """The fields are the keys of the result JSON, in order. With no solution, numbers are None and tables empty."""
+
+    model: str
+    network: str | None
+    status: str
+    solver: str | None = None
+    message: str = ""
+    cost: float | None = None
+    lower_bound: float | None = None
+    generation: float | None = None
+    demand: float | None = None
+    losses: float | None = None
+    buses: pd.DataFrame = field(default_factory=lambda: empty_table("buses"))
+    generators: pd.DataFrame = field(default_factory=lambda: empty_table("generators"))
+    lines: pd.DataFrame = field(default_factory=lambda: empty_table("lines"))
+    links: pd.DataFrame = field(default_factory=lambda: empty_table("links"))
+    variables: dict[str, Labelled] = field(default_factory=dict)
+    expressions: dict[str, Labelled] = field(default_factory=dict)
+    duals: dict[str, Labelled] = field(default_factory=dict)
+    certificate: dict[str, Any] | None = None
+    settlement: dict[str, float] | None = None
+    approximation: dict[str, Any] | None = None
+    history: list[dict[str, float]] = field(default_factory=list)
+    optima: list[dict[str, Any]] = field(default_factory=list)
+    diagnosis: dict[str, Any] | None = None
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(
+        default_factory=lambda: dict.fromkeys(("read", "compile", "solve"), 0.0)
+    )
+
+    @property
+    def solved(self) -> bool:
+        """Whether the numbers are a solution: the status is `optimal` or `locally_optimal`."""
+        return self.status in ("optimal", "locally_optimal")
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"buses": self.buses, "generators": self.generators, "lines": self.lines, "links": self.links}

@@ -1,0 +1,97 @@
+"""A solution in the user's terms: tables by id, and labelled values."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lossdsl.algebra.values import Domain, Members, is_text
+from lossdsl.formulation.balances import find_balances
+from lossdsl.formulation.formulate import Formulation
+from lossdsl.network.grid import Grid, Table
+from lossdsl.program.formula import Formula, evaluate
+from lossdsl.program.vector import Vector
+
+Columns = Mapping[str, np.ndarray | None]
+
+# Every result has these columns. A model that does not define one leaves it blank.
+STANDARD = {
+    "buses": ("price", "energy", "loss", "congestion", "angle_deg", "voltage", "demand"),
+    "generators": ("bus", "output"),
+    "lines": ("from_bus", "to_bus", "flow", "loss", "shadow_price", "angle_shadow_price", "flow_dual"),
+    "links": ("from_bus", "to_bus", "flow", "loss"),
+}
+
+
+def empty_table(name: str) -> pd.DataFrame:
+    return pd.DataFrame(columns=STANDARD[name], index=pd.Index([], name="id"), dtype=float)
+
+
+def table_of(table: Table, columns: Columns) -> pd.DataFrame:
+    """With a row for everything in the network. What is out of service carries nothing, and has no price."""
+    data = {}
+    for name in dict.fromkeys([*STANDARD[table.name], *columns]):
+        values = columns.get(name)
+        if table.names_a_bus(name):
+            data[name] = table.frame[name].to_numpy()
+        elif values is not None:
+            data[name] = table.spread(
+                values + 0.0, np.nan if table.name == "buses" and name != "demand" else 0.0
+            )
+        elif name in STANDARD[table.name]:
+            data[name] = np.full(len(table.frame), np.nan)
+    return pd.DataFrame(data, index=table.frame.index, copy=False)
+
+
+def labelled(values: np.ndarray, domain: Domain, name: str) -> float | pd.Series:
+    values = values + 0.0
+    return float(values[0]) if domain.labels is None else pd.Series(values, domain.labels, name=name)
+
+
+def quantity(formulation: Formulation, name: str, x: np.ndarray) -> np.ndarray | None:
+    family = formulation.quantities.get(name)
+    if family is None or not isinstance(family.value, np.ndarray | Formula | Vector) or is_text(family.value):
+        return None
+    return evaluate(family.value, x).astype(float)
+
+
+def quantity_on(formulation: Formulation, name: str, table: Table, x: np.ndarray) -> np.ndarray | None:
+    """A variable or an expression that is indexed by this table, with one value for each row in service."""
+    values = quantity(formulation, name, x)
+    return None if values is None else on_table(values, formulation.quantities[name].domain, table)
+
+
+def on_table(values: np.ndarray, domain: Domain, table: Table) -> np.ndarray | None:
+    match domain.columns:
+        case (Members() as members,) if members.table is table:
+            spread = np.full(len(table), np.nan)
+            spread[members.positions] = values
+            return spread
+    return None
+
+
+def columns_by_name(
+    formulation: Formulation, grid: Grid, x: np.ndarray, duals: np.ndarray | None
+) -> dict[str, dict]:
+    """A model with no flow fills the tables through the names that it gives to its own quantities."""
+
+    def named(table: Table, **names: str) -> dict[str, np.ndarray | None]:
+        return {column: quantity_on(formulation, name, table, x) for column, name in names.items()}
+
+    buses = named(grid.buses, voltage="V", angle_deg="theta")
+    if buses["angle_deg"] is not None:
+        buses["angle_deg"] = np.degrees(buses["angle_deg"])
+    buses["demand"] = grid.buses["demand"] + (
+        0 if buses["voltage"] is None else grid.buses["gs"] * buses["voltage"] ** 2
+    )
+    if duals is not None and (balances := find_balances(formulation)):
+        is_open = np.isinf(formulation.program.row_lower) & np.isinf(formulation.program.row_upper)
+        buses["price"] = (
+            np.append(np.where(is_open, np.nan, duals), np.nan)[balances.rows] * balances.per_megawatt
+        )
+    return {
+        "buses": buses,
+        "generators": named(grid.generators, output="P", reactive_output="Q"),
+        "lines": named(grid.lines, flow="flow", loss="loss"),
+        "links": named(grid.links, flow="link_flow", loss="link_loss"),
+    }

@@ -1,0 +1,1 @@
+"""Pyomo in both directions."""

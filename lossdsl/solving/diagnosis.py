@@ -1,0 +1,176 @@
+"""Why a problem has no solution, in the user's terms: from its totals, or from an elastic re-solve."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lossdsl.errors import enumerate_some
+from lossdsl.formulation.dispatch import Dispatch
+from lossdsl.formulation.formulate import Formulation
+from lossdsl.physics.system import System
+from lossdsl.solvers.solution import Request
+from lossdsl.solving.elastic import Relief, confirmed, least_relief, priced_relief
+
+# In variables. On a problem with no solution, seconds turn into minutes at these sizes: for Ipopt on the whole
+# of it, for Ipopt on its binding limits alone, and for the native method or HiGHS.
+_LARGE, _VERY_LARGE, _HUGE = 1_500, 10_000, 30_000
+
+
+@dataclass(eq=False)
+class Diagnosis:
+    """Each cause has a `kind`, the `id` of its place, an `amount` and its `unit`."""
+
+    sentences: list[str] = field(default_factory=list)
+    causes: list[dict[str, Any]] = field(default_factory=list)
+    proved: bool = False
+    feasible_point: np.ndarray | None = None
+
+    def add(self, kind: str, ids: Any, amounts: Any, unit: str) -> None:
+        self.causes += [
+            {"kind": kind, "id": id, "amount": float(amount), "unit": unit}
+            for id, amount in zip(ids, amounts, strict=True)
+        ]
+
+
+def plain_shortage(formulation: Formulation) -> Diagnosis | None:
+    """Islands whose totals cannot balance, whatever the flows. It is proved where losses cannot close the gap."""
+    if formulation.dispatch is None or formulation.model.injections:
+        return None
+    system = formulation.dispatch.system
+    grid, options, generators, links = system.grid, system.options, system.grid.generators, system.grid.links
+    demand, site = grid.island_totals(system.demand), grid.island[generators["bus"]]
+    least, most = (np.bincount(site, bound, len(demand)) for bound in (system.pmin, generators["pmax"]))
+    closed = np.ones(len(demand), bool)
+    closed[grid.island[np.concatenate([links["from_bus"], links["to_bus"]])]] = False
+    no_lines = np.bincount(grid.island[grid.lines["from_bus"]], minlength=len(demand)) == 0
+    lossless = no_lines | (system.physics.loss == 0 and not options.fit)
+    short = closed & (demand > most + 1e-6) & (options.unserved is None)
+    over = closed & (least > demand + 1e-6) & (options.relax != "balance" and options.unserved is None)
+    if not (short.any() or over.any()):
+        return None
+    found = Diagnosis(
+        proved=bool(
+            (over & lossless).any() or (short & (lossless | _never_gains(formulation.dispatch))).any()
+        )
+    )
+    for island in np.flatnonzero(short | over)[:5]:
+        place = grid.name_island(island)
+        found.sentences.append(
+            f"{place[0].upper()}{place[1:]} lacks {demand[island] - most[island]:,.6g} MW: "
+            f"demand is {demand[island]:,.6g} MW, and generators there can give {most[island]:,.6g} MW."
+            if short[island]
+            else f"In {place}, minimum outputs of "
+            f"{least[island]:,.6g} MW exceed the demand of {demand[island]:,.6g} MW "
+            f"by {least[island] - demand[island]:,.6g} MW."
+        )
+    found.sentences += _remedies(bool(short.any()), bool(over.any()))
+    found.add("shortage", grid.buses.ids[grid.slack[short]], (demand - most)[short], "MW")
+    found.add("surplus", grid.buses.ids[grid.slack[over]], (least - demand)[over], "MW")
+    return found
+
+
+def _never_gains(dispatch: Dispatch) -> bool:
+    """Whether every line's loss is a parabola that stays at or above zero."""
+    law, options = dispatch.loss_law, dispatch.system.options
+    if options.linearize != "off" or options.segments or not law.is_quadratic:
+        return False
+    value, slope, bend = (law.at(dispatch.system.grid.lines["shift"], order) for order in range(3))
+    return bool(((bend >= 0) & (value >= 0) & (slope**2 <= 2 * value * bend * (1 + 1e-9))).all())
+
+
+def _remedies(short: bool, over: bool) -> list[str]:
+    return ["Add supply, or let demand be shed with `unserved = 1000`."] * bool(short) + [
+        "Take units out of service, or set `minimum_output = ignore`."
+    ] * bool(over)
+
+
+def diagnose(formulation: Formulation, request: Request) -> Diagnosis | None:
+    """What must give for there to be a solution. None if not even that was found."""
+    return _explain(formulation, least_relief(formulation, request) or priced_relief(formulation, request))
+
+
+def early_diagnosis(
+    formulation: Formulation, request: Request, totals: Diagnosis | None, diverged: bool
+) -> Diagnosis | None:
+    """A cause that is sure enough not to wait for Ipopt, which can take minutes to give up."""
+    dispatch, size = formulation.dispatch, len(formulation.program.start)
+    least = _explain(formulation, least_relief(formulation, request, "native")) if size < _HUGE else None
+    if least and least.proved:
+        return least
+    # Only a line with no limit can be driven so hard that it burns a real surplus.
+    if totals and dispatch and len(dispatch.limited) == len(dispatch.system.grid.lines):
+        return totals if least is None else least if least.causes else None
+    if size <= _LARGE or (least and not least.causes):
+        return None
+    relief = priced_relief(formulation, request)
+    if relief is None or not relief.give.any():
+        return None
+    is_slow_to_confirm = size > (_HUGE if formulation.program.has_linear_rows else _VERY_LARGE)
+    if is_slow_to_confirm and (relief.is_lasting or diverged):
+        return _explain(formulation, relief)
+    return _explain(formulation, confirmed(formulation, relief, request))
+
+
+def _explain(formulation: Formulation, relief: Relief | None) -> Diagnosis | None:
+    if relief is None:
+        return None
+    program, dispatch, give = formulation.program, formulation.dispatch, relief.give
+    if not give.any():
+        return Diagnosis(feasible_point=relief.x)
+    found = Diagnosis(proved=relief.is_proved)
+    if dispatch:
+        _explain_balances(dispatch.system, give[dispatch.balance.span], found)
+        _explain_limits(dispatch, give[dispatch.limit_rows.span], found)
+    for constraint in formulation.constraints.values():
+        rows = np.concatenate([block.numbers for block in constraint.blocks])
+        rows = rows[np.argsort(-np.abs(give[rows]), kind="stable")][: np.count_nonzero(give[rows])]
+        if len(rows):
+            names = [program.row_name(row) for row in rows]
+            found.add("constraint", names, np.abs(give[rows]), "")
+            listed = enumerate_some(
+                f"`{name}` by {abs(give[row]):,.4g}" for name, row in zip(names, rows, strict=True)
+            )
+            found.sentences.append(
+                f"{'These constraints' if len(rows) > 1 else 'One constraint'} must give: {listed}."
+            )
+    return found
+
+
+def _explain_balances(system: System, lacking: np.ndarray, found: Diagnosis) -> None:
+    grid = system.grid
+    for kind, amounts in (("shortage", np.maximum(lacking, 0)), ("surplus", np.maximum(-lacking, 0))):
+        totals = grid.island_totals(amounts)
+        found.add(kind, grid.buses.ids[grid.slack[totals > 0]], totals[totals > 0], "MW")
+        for island in np.argsort(-totals)[: min(5, np.count_nonzero(totals))]:
+            here = np.where(grid.island == island, amounts, 0)
+            where = grid.buses.name_some(np.argsort(-here)[: np.count_nonzero(here)])
+            place = grid.name_island(island)
+            found.sentences.append(
+                f"With its losses, {place} lacks {totals[island]:,.6g} MW, at best at {where}."
+                if kind == "shortage"
+                else f"In {place}, {totals[island]:,.6g} MW of minimum output has nowhere to go, at best at {where}."
+            )
+    found.sentences += _remedies(bool((lacking > 0).any()), bool((lacking < 0).any()))
+
+
+def _explain_limits(dispatch: Dispatch, give: np.ndarray, found: Diagnosis) -> None:
+    limits, table = dispatch.system.limits, dispatch.system.grid.lines
+    lines, give = dispatch.limited[give != 0], give[give != 0]
+    reached = np.where(give > 0, limits.lower[lines], limits.upper[lines]) - give
+    beyond = np.maximum(table["angle_min"][lines] - reached, reached - table["angle_max"][lines])
+    for kind, words, unit, amounts in (
+        ("rating", "Ratings must rise", "MW", limits.rating_needed(lines, reached)),
+        ("angle_limit", "Angle limits must widen", "degrees", np.degrees(beyond)),
+    ):
+        order = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > 0)]
+        if len(order):
+            ids = table.ids[lines[order]]
+            found.add(kind, ids, amounts[order], unit)
+            steps = [
+                f"by {amount:,.4g} {unit}" if np.isfinite(amount) else "past what any rating allows"
+                for amount in amounts[order]
+            ]
+            found.sentences.append(
+                f"{words}: {enumerate_some(f'line {id} {step}' for id, step in zip(ids, steps, strict=True))}."
+            )

@@ -1,0 +1,142 @@
+"""A problem with no solution, solved again with constraints that may give way."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lossdsl.formulation.formulate import Formulation
+from lossdsl.program.evaluator import Evaluator
+from lossdsl.program.formula import Formula
+from lossdsl.program.program import Block, Program
+from lossdsl.program.vector import Vector
+from lossdsl.proof.certificate import certify
+from lossdsl.solvers.scaled import Scaled
+from lossdsl.solvers.selection import solve
+from lossdsl.solvers.solution import Request, Solution
+
+_NOTICEABLE = 1e-5  # in a row's own scale
+# A balance gives way only where no rating or constraint can do the same for a hundred times as much.
+_BALANCE_WEIGHT = 100.0
+_PENALTIES = (10.0, 100.0, 1000.0)  # in usual prices
+
+
+@dataclass(frozen=True, eq=False)
+class Relief:
+    """A point, and how far each row falls short of its lower bound there, or with a minus sign exceeds its upper."""
+
+    x: np.ndarray
+    give: np.ndarray
+    binding: np.ndarray  # the rows that give, or that have a price
+    is_proved: bool = False  # that some row must give
+    is_lasting: bool = False  # A far higher penalty left it much as it was, or there is none higher.
+
+
+def least_relief(formulation: Formulation, request: Request, solver: str = "auto") -> Relief | None:
+    return _least(formulation.program, _weights(formulation), solver, request)
+
+
+def _least(program: Program, weights: np.ndarray, solver: str, request: Request) -> Relief | None:
+    elastic = _elastic(program, weights, None)
+    solution = solve(elastic, solver, Request(request.deadline))
+    if solution.status != "solved":
+        return None
+    bound = certify(elastic, solution).bound
+    return replace(_relief(program, solution), is_proved=bound is not None and bound > _NOTICEABLE / 10)
+
+
+def priced_relief(formulation: Formulation, request: Request) -> Relief | None:
+    """As a market clears: at the model's own cost plus rising penalties. Far easier to solve, but no proof."""
+    program, weights, relief = formulation.program, _weights(formulation), None
+    if program.integer.any():
+        return None
+    for penalty in _PENALTIES:
+        solution = solve(_elastic(program, weights, penalty), "native", Request(request.deadline))
+        if solution.status != "solved":
+            break
+        earlier, relief = relief, _relief(program, solution)
+        if earlier is not None:
+            before, after = (weights @ np.abs(found.give / program.row_scale) for found in (earlier, relief))
+            if after > 0.8 * before or penalty == _PENALTIES[-1]:
+                return replace(relief, is_lasting=True)
+    return relief
+
+
+def confirmed(formulation: Formulation, priced: Relief, request: Request) -> Relief | None:
+    """A priced relief, if the rows that bind in it conflict at any price. A solution may just have been dear.
+
+    With the other limits left out the problem is quick to solve, and what it cannot meet, the whole cannot.
+    """
+    program, weights = formulation.program, _weights(formulation)
+    is_equation = program.row_lower == program.row_upper
+    left_out = (weights > 0) & ~is_equation & ~priced.binding
+    narrowed = replace(
+        program,
+        row_lower=np.where(left_out, -np.inf, program.row_lower),
+        row_upper=np.where(left_out, np.inf, program.row_upper),
+    )
+    may_give = np.where(is_equation, priced.give != 0, priced.binding)
+    least = _least(narrowed, weights * may_give, "highs" if program.has_linear_rows else "auto", request)
+    return replace(priced, is_proved=least.is_proved) if least and least.give.any() else None
+
+
+def _relief(program: Program, solution: Solution) -> Relief:
+    x = solution.x[: len(program.start)]
+    values = program.evaluator.constraints(x)
+    give = np.maximum(program.row_lower - values, 0) - np.maximum(values - program.row_upper, 0)
+    give[np.abs(give) < _NOTICEABLE * np.minimum(program.row_scale, 100)] = 0.0
+    prices = np.abs(give if solution.duals is None else solution.duals * program.row_scale)
+    return Relief(x, give, (give != 0) | (prices > 1e-6 * prices.max(initial=0)))
+
+
+def _weights(formulation: Formulation) -> np.ndarray:
+    program, dispatch = formulation.program, formulation.dispatch
+    weights = np.zeros(len(program.row_lower))
+    for block in (block for constraint in formulation.constraints.values() for block in constraint.blocks):
+        if dispatch:  # A user's constraint gives way before a line's limit does.
+            weights[block.span] = 0.1 * program.row_scale[block.span] / dispatch.system.grid.power_unit
+        else:
+            weights[block.span] = np.where(program.row_lower == program.row_upper, _BALANCE_WEIGHT, 1.0)[
+                block.span
+            ]
+    if dispatch:
+        weights[dispatch.balance.span], weights[dispatch.limit_rows.span] = _BALANCE_WEIGHT, 1.0
+    return weights
+
+
+def _elastic(program: Program, weights: np.ndarray, penalty: float | None) -> Program:
+    """Each weighted row may be missed, at its weight for each unit of its scale.
+
+    With a `penalty`, the problem keeps its own objective, and a weight of one costs that many usual prices.
+    """
+    sides = [
+        np.flatnonzero((weights > 0) & np.isfinite(bound)) for bound in (program.row_lower, program.row_upper)
+    ]
+    rows, signs = np.concatenate(sides), np.repeat([1.0, -1.0], [len(side) for side in sides])
+    count, row_count, functions = len(program.start), len(weights), program.evaluator.functions
+    block = Block("slack", count, pd.RangeIndex(len(rows)), internal=True)
+    slack = Formula.of_variables(block.numbers).to_vector()
+    bodies = functions.take(np.arange(row_count)) + (slack * (signs * program.row_scale[rows])).scatter(
+        rows, row_count
+    )
+    objective, scale = (slack * weights[rows]).total(), np.ones(len(rows))
+    if penalty is not None:
+        objective = (
+            objective * penalty
+            + functions.take(np.array([row_count])) * Scaled(program, 1.0).objective_factor
+        )
+        scale = 1 / (penalty * weights[rows])
+    more: dict[str, Any] = {"lower": 0.0, "upper": np.inf, "start": 0.0, "scale": scale, "integer": False}
+    columns: dict[str, Any] = {
+        name: np.append(getattr(program, name), np.broadcast_to(value, len(rows)))
+        for name, value in more.items()
+    }
+    evaluator = Evaluator(Vector.stack([bodies, objective]), count + len(rows))
+    return replace(
+        program,
+        variables={**program.variables, " slack": block},
+        evaluator=evaluator,
+        contradiction=None,
+        **columns,
+    )

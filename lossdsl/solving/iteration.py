@@ -1,0 +1,101 @@
+"""Linearises again and again, until the dispatch settles.
+
+A cycle is met first with more damping. With linear offers no damping may be enough, since each linear problem
+jumps to a corner. The problems are then charged the curvature of the losses, which vanishes at the fixed point.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lossdsl.formulation.dispatch import Dispatch
+from lossdsl.formulation.formulate import Formulation, relinearize
+from lossdsl.physics.linearization import Expansion
+from lossdsl.proof.certificate import certify
+from lossdsl.solvers.check import optimality, violation
+from lossdsl.solvers.solution import OUT_OF_TIME, Request
+from lossdsl.solving.search import Answer, search
+
+_PATIENCE = 5  # Progress is judged over this many problems.
+_MOST_DAMPING = {"linear": 0.7, "quadratic": 0.95}
+
+
+def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
+    rule, program = formulation.model.options.iterate, formulation.program
+    assert rule is not None and formulation.dispatch is not None and formulation.dispatch.about is not None
+    about, damping, is_stiffened = formulation.dispatch.about, rule.damping, False
+    most_damping = _MOST_DAMPING["linear" if program.is_linear else "quadratic"]
+    damped_output: np.ndarray | None = None
+    history: list[dict[str, float]] = []
+    changes: list[float] = []
+    cause = f"the dispatch still moved after {rule.limit} linear problems"
+    for number in range(1, rule.limit + 1):
+        answer = search(formulation, solver, request)
+        dispatch, solution = formulation.dispatch, answer.solution
+        assert dispatch is not None
+        if solution.status != "solved":
+            if number == 1 or solution.message == OUT_OF_TIME:
+                return replace(answer, history=history)
+            cause = f"linear problem {number} is {solution.status.replace('_', ' ')}"
+            break
+        x, output = solution.x, dispatch.output.evaluate(solution.x)
+        injections = dispatch.supply.evaluate(x) - dispatch.system.demand
+        # Measured from the damped point: two equal solutions in a row do not yet mean that it has arrived.
+        change = np.abs(injections - about.injections).max()
+        change = max(change, 0.0 if damped_output is None else np.abs(output - damped_output).max(initial=0))
+        cost, losses = (
+            program.sense * formulation.program.evaluator.objective(x),
+            dispatch.nodal_loss.evaluate(x).sum(),
+        )
+        history.append({"iteration": number, "cost": cost, "losses": float(losses), "change": float(change)})
+        history[-1] |= {"damping": damping, "curvature": is_stiffened}
+        if change <= rule.tolerance and number > 1:
+            final = answer if about.stiffness is None else _as_solution_about(answer, about)
+            if final:
+                return replace(final, history=history)
+
+        changes.append(change)
+        reached = Expansion(dispatch.lines.theta.evaluate(x), injections)
+        if _is_cycling(changes, damping):
+            # Equal offers with no loss between them can trade output for ever, and each split is a fixed point.
+            if is_stiffened and (final := _as_solution_about(answer, reached)):
+                return replace(final, history=history)
+            damping, changes = 1 - (1 - damping) / 2, []
+            if damping > most_damping:
+                if is_stiffened or program.integer.any():
+                    cause = f"the dispatch keeps jumping by {change:,.4g} MW between linear problems"
+                    break
+                damping, most_damping, is_stiffened = rule.damping, _MOST_DAMPING["quadratic"], True
+        about = about.blend(reached, damping)
+        if is_stiffened and solution.duals is not None:
+            about = replace(about, stiffness=_stiffness(dispatch, about, solution.duals))
+        damped_output = output if damped_output is None else damping * damped_output + (1 - damping) * output
+        formulation, request = relinearize(formulation, about), replace(request, warm=solution)
+    message = f"{cause}. With `linearize = off` and `iterate = off`, its limit is solved for directly"
+    failed = replace(answer.solution, status="not_converged", message=message, proved=False)
+    return Answer(formulation, failed, history=history)
+
+
+def _is_cycling(changes: list[float], damping: float) -> bool:
+    """Steady progress shrinks the change by about the damping at each step. A cycle does far worse."""
+    if len(changes) < 2 * _PATIENCE:
+        return False
+    recent, earlier = max(changes[-_PATIENCE:]), max(changes[-2 * _PATIENCE : -_PATIENCE])
+    return recent > earlier * max(damping ** (_PATIENCE / 4), 0.5)
+
+
+def _stiffness(dispatch: Dispatch, about: Expansion, duals: np.ndarray) -> np.ndarray:
+    """What the curvature of each line's loss costs at the latest prices."""
+    system, price = dispatch.system, np.abs(duals[dispatch.balance.span])
+    bend = dispatch.loss_law.at(system.differences(about.angles), 2)
+    return np.maximum(bend, 0) * system.loss_prices(price)
+
+
+def _as_solution_about(answer: Answer, about: Expansion) -> Answer | None:
+    """The answer as a solution of the plain linear problem about this point, with no charge, if it is one."""
+    plain, solution = relinearize(answer.formulation, replace(about, stiffness=None)), answer.solution
+    if solution.duals is None or violation(plain.program, solution.x):
+        return None
+    if optimality(plain.program, solution.x, solution.duals).fault:
+        return None
+    return Answer(plain, solution, certify(plain.program, solution))

@@ -1,0 +1,147 @@
+"""Looks for the best solution of one Program: once, away from a saddle, or from many starts."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lossdsl.formulation.formulate import Formulation
+from lossdsl.physics.system import System
+from lossdsl.program.program import Program
+from lossdsl.proof.certificate import Certificate, certify
+from lossdsl.proof.saddles import way_down
+from lossdsl.solvers.check import objective_size
+from lossdsl.solvers.selection import solve
+from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solving.idle_islands import upward_duals
+
+# On more variables than this, a solve is too dear to repeat on the chance that the start was to blame.
+_WORTH_A_RETRY = 1500
+_MOST_DESCENTS = 20
+_STRIDES = (0.1, 0.4)  # away from a saddle, in the scale of the variable that moves most
+_RETRIES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    formulation: Formulation
+    solution: Solution
+    certificate: Certificate | None = None
+    optima: list[tuple[Solution, int]] = field(default_factory=list)  # each with the starts that reached it
+    unpriced: np.ndarray | None = None  # the buses at which no more demand can be met
+    history: list[dict[str, float]] = field(default_factory=list)
+
+
+def search(formulation: Formulation, solver: str, request: Request, starts: int = 1, seed: int = 0) -> Answer:
+    program, random = formulation.program, np.random.default_rng(seed)
+    system = formulation.dispatch.system if formulation.dispatch else None
+    # Ipopt stays near its start, where the native method picks one of its own.
+    local = "ipopt" if solver == "auto" and not program.integer.any() else solver
+
+    def from_a_random_start() -> Answer:
+        moved = replace(program, start=_random_start(program, random))
+        return Answer(formulation, *find_minimum(moved, system, local, Request(request.deadline)))
+
+    answers = [Answer(formulation, *find_minimum(program, system, solver, request))]
+    while len(answers) < starts and request.seconds_left and not program.contradiction:
+        answers.append(from_a_random_start())
+    while len(answers) <= _RETRIES and request.seconds_left and _may_blame_the_start(answers[-1]):
+        answers.append(from_a_random_start())
+    solved = [answer for answer in answers if answer.solution.status == "solved"]
+    if not solved:
+        return answers[0]
+    solved.sort(key=lambda answer: program.evaluator.objective(answer.solution.x))
+    optima = _distinct(program, [answer.solution for answer in solved]) if starts > 1 else []
+    return _with_upward_prices(replace(solved[0], optima=optima), system, request)
+
+
+def _may_blame_the_start(answer: Answer) -> bool:
+    """A variable starts at zero unless told otherwise, and there a product or a norm has no useful slope."""
+    solution, program = answer.solution, answer.formulation.program
+    has_failed = solution.status in ("infeasible", "not_converged") and not solution.proved
+    is_own = bool(answer.formulation.model.declarations) and not program.is_linear
+    return (
+        has_failed
+        and is_own
+        and len(program.start) <= _WORTH_A_RETRY
+        and solution.solver in ("ipopt", "native")
+    )
+
+
+def _with_upward_prices(answer: Answer, system: System | None, request: Request) -> Answer:
+    program, (solution, unpriced) = (
+        answer.formulation.program,
+        upward_duals(answer.formulation, answer.solution, request),
+    )
+    certificate = answer.certificate if solution is answer.solution else certify(program, solution, system)
+    return replace(answer, solution=solution, certificate=certificate, unpriced=unpriced)
+
+
+def find_minimum(
+    program: Program, system: System | None, solver: str, request: Request
+) -> tuple[Solution, Certificate | None]:
+    """A solver that stops at a saddle is sent on, downhill. There is a certificate just where there is a solution."""
+    solution = solve(program, solver, request)
+    for _ in range(_MOST_DESCENTS):
+        if solution.status != "solved":
+            return solution, None
+        certificate = certify(program, solution, system)
+        if certificate.proof or program.integer.any() or solution.duals is None:
+            return solution, certificate
+        smooth, there = solution.smooth or (program, solution)
+        assert there.duals is not None
+        if (way := way_down(smooth, there.x, there.duals)) is None:
+            return solution, certificate
+        lower = _lower_along(program, solution, way.step[: len(solution.x)], solver, request)
+        if lower is None and not way.is_sure:
+            return solution, certificate
+        if lower is None:
+            break
+        solution = lower
+    cause = "it stopped at a saddle point, which is no minimum" if request.seconds_left else OUT_OF_TIME
+    return replace(solution, status="not_converged", message=cause), None
+
+
+def _lower_along(
+    program: Program, known: Solution, step: np.ndarray, solver: str, request: Request
+) -> Solution | None:
+    """A cheaper solution, or word that the problem is unbounded, from a start that lies this way or the opposite."""
+    ceiling = program.evaluator.objective(known.x) - 1e-9 * objective_size(program, known.x)
+    for stride in _STRIDES:
+        for sign in (1, -1):
+            found = _solve_near(program, known, known.x + sign * stride * step, solver, request)
+            if found.status == "unbounded" or (
+                found.status == "solved" and program.evaluator.objective(found.x) < ceiling
+            ):
+                return found
+    return None
+
+
+def _solve_near(
+    program: Program, known: Solution, start: np.ndarray, solver: str, request: Request
+) -> Solution:
+    start = np.clip(start, program.lower, program.upper)
+    request = Request(request.deadline, warm=replace(known, x=start, state=None, smooth=None))
+    return solve(replace(program, start=start), "ipopt" if solver == "auto" else solver, request)
+
+
+def _random_start(program: Program, random: np.random.Generator) -> np.ndarray:
+    """Uniform where the bounds are close, and otherwise around the usual start."""
+    reach = np.where(np.isfinite(program.lower) | np.isfinite(program.upper), 5.0, 0.2) * program.scale
+    low, high = (
+        np.maximum(program.lower, program.start - reach),
+        np.minimum(program.upper, program.start + reach),
+    )
+    return program.complete(random.uniform(low, high))
+
+
+def _distinct(program: Program, solutions: list[Solution]) -> list[tuple[Solution, int]]:
+    optima: list[Solution] = []
+    counts: list[int] = []
+    for solution in solutions:
+        same = [np.abs((solution.x - known.x) / program.scale).max() < 1e-3 for known in optima]
+        if any(same):
+            counts[same.index(True)] += 1
+        else:
+            optima.append(solution)
+            counts.append(1)
+    return list(zip(optima, counts, strict=True))

@@ -1,0 +1,1 @@
+"""Scenarios, from tables and change tables to edits of a network."""
