@@ -5,8 +5,8 @@
 
 A network without costs gets a price at its grids, and keeps its generators' set points. Each solved dispatch
 is given to `runpp`, and is `near` if no line's flow differs from that by more than a share of the largest flow.
-The script fails on a silent result: one that is far with no warning, or is unsolved or has negative losses
-and names no cause.
+The script fails on a silent result: one that is far with no warning that bears on its flows, or is unsolved or
+has negative losses and names no cause.
 """
 
 import argparse
@@ -25,6 +25,7 @@ import pandapower.networks
 import pandas as pd
 
 import lossdsl
+from lossdsl.results.assembly import NO_TIME_FOR_A_CAUSE
 from lossdsl.solvers.solution import OUT_OF_TIME
 
 # Of the largest flow. The other models neglect reactive power, and most of them voltage too.
@@ -32,6 +33,12 @@ NEAR_FOR_AC, NEAR_FOR_OTHERS = 0.02, 0.15
 AC_MODELS = ("acopf", "acopf_current")
 # One has no network, and the other adds a load that pandapower does not know of.
 LEFT_OUT = {"storage", "flexible_load"}
+# Warnings that say why flows are off. One about prices, ties or a choice among optima does not.
+RESISTIVE = "Resistance exceeds reactance"
+BEARS_ON_FLOWS = (RESISTIVE, "The case's voltages differ", "These flows leave out", "No bus draws the losses")
+# These count only where the MW that they state could move a flow so far.
+COARSE = re.compile(r"The segments are coarse: .* loss of (\S+) MW, and the loss formula (\S+) MW")
+FICTITIOUS = re.compile(r"(\S+) MW of the booked loss is fictitious")
 MODELS = Path(__file__).parent.parent / "models"
 
 
@@ -107,15 +114,23 @@ class PowerFlow:
         return pd.concat([lines, transformers]).dropna() / 2
 
 
+def bears_on_flows(warning: str, largest_flow: float) -> bool:
+    if found := COARSE.match(warning) or FICTITIOUS.match(warning):
+        booked, *true = (float(number.replace(",", "")) for number in found.groups())
+        return abs(booked - sum(true)) > NEAR_FOR_OTHERS / 2 * largest_flow
+    return warning.startswith(BEARS_ON_FLOWS)
+
+
 def judge(reference: PowerFlow, network: lossdsl.Network, model: str, time_limit: float) -> dict:
     try:
         result = lossdsl.load_model(model).solve(network, time_limit=time_limit)
     except lossdsl.Error as error:
         return {"verdict": "refused", "message": str(error)}
-    if OUT_OF_TIME in result.message:
+    if OUT_OF_TIME in result.message or NO_TIME_FOR_A_CAUSE in result.message:
         return {"verdict": "time limit", "message": result.message}
     if not result.solved:
         is_named = bool(result.diagnosis["causes"]) if result.diagnosis else result.solver is None
+        is_named = is_named or RESISTIVE in result.message
         return {"verdict": "unsolved, named" if is_named else "SILENT unsolved", "message": result.message}
     # What the converter says of the data explains no result.
     said = [warning for warning in result.warnings if warning not in network.warnings]
@@ -128,7 +143,8 @@ def judge(reference: PowerFlow, network: lossdsl.Network, model: str, time_limit
         return row | {"verdict": "runpp fails"}
     if error <= (NEAR_FOR_AC if model in AC_MODELS else NEAR_FOR_OTHERS):
         return row | {"verdict": "near"}
-    return row | {"verdict": "far, warned" if said else "SILENT far"}
+    is_named = any(bears_on_flows(warning, result.lines["flow"].abs().max()) for warning in said)
+    return row | {"verdict": "far, named" if is_named else "SILENT far"}
 
 
 def main() -> None:

@@ -23,7 +23,9 @@ class Comparison:
 
     def __init__(self, models: list[Model], results: list[Result]) -> None:
         self._models, self.results = models, results
-        self._rows = differences(results)
+        self._rows = differences(
+            results, [result._answer and result._answer.formulation for result in results]
+        )
         self.differences = pd.DataFrame(self._rows).set_index("model")
         measures = self.differences.columns.drop("status")
         self.differences[measures] = self.differences[measures].astype(float)

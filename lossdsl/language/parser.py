@@ -119,7 +119,7 @@ class _Lines(PostLex):
         if left.type != "NUMBER":
             return
         text, end = self.source.text, right.end_pos or 0
-        if right == "%" and re.match(r"\s+[^\s0-9]", text[end : end + 80]):
+        if right == "%" and re.match(r"[ \t]+[-+−][ \t]", text[end : end + 80]):
             raise habits.percent_error(self.span_of(right))
         if right.type == "NAME" and (literal := _JULIA_LITERAL.match(text, left.start_pos or 0)):
             raise Span(self.source, *literal.span()).error(

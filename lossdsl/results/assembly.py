@@ -12,6 +12,7 @@ from lossdsl.proof.certificate import Certificate
 from lossdsl.results.audit import audit
 from lossdsl.results.plausibility import collapsed_voltage, limits_that_ignore_shifts, negative_losses
 from lossdsl.results.prices import prices, settlement
+from lossdsl.results.realism import resistive_obstacle, unrealistic_losses
 from lossdsl.results.tables import STANDARD, columns_by_name, labelled, quantity, quantity_on, table_of
 from lossdsl.solvers.selection import check_solver
 from lossdsl.solvers.solution import DIVERGED, OUT_OF_TIME, Request, Solution
@@ -20,6 +21,7 @@ from lossdsl.solving.iteration import iterate
 from lossdsl.solving.search import Answer, search
 
 Fields = dict[str, Any]
+NO_TIME_FOR_A_CAUSE = "The time limit ended the search for the cause. Raise it to learn more."
 
 
 def solve(
@@ -67,7 +69,25 @@ def solve(
     }
     if answer.solution.status == "solved":
         return _with_solution(fields, answer, request), answer
-    return fields | _failure(answer, diagnosis), answer
+    fields |= _failure(answer, diagnosis)
+    if fields["status"] == "infeasible" and answer.solution.solver != "none":
+        fields["message"] = " ".join([fields["message"], *_further_causes(formulation, diagnosis, request)])
+    return fields, answer
+
+
+def _further_causes(formulation: Formulation, diagnosis: Diagnosis | None, request: Request) -> list[str]:
+    kinds = {cause["kind"] for cause in diagnosis.causes} if diagnosis else set()
+    sentences = []
+    if not kinds and not request.seconds_left:
+        sentences.append(NO_TIME_FOR_A_CAUSE)
+    may_be_losses = not kinds or "shortage" in kinds
+    if (
+        formulation.dispatch
+        and may_be_losses
+        and (obstacle := resistive_obstacle(formulation.dispatch.system))
+    ):
+        sentences.append(obstacle)
+    return sentences
 
 
 def _from_feasible(failed: Answer, start: np.ndarray, solver: str, request: Request) -> Answer:
@@ -249,6 +269,7 @@ def _dispatch_columns(
     fields["losses"] = float(drawn.sum() + link_loss.sum())
     fields["warnings"] += checked.warnings + _physical_warnings(dispatch, x, unserved)
     fields["warnings"] += negative_losses(system.grid, lines["loss"], drawn)
+    fields["warnings"] += unrealistic_losses(system, lines["flow"], drawn)
     return {
         "buses": buses | checked.buses,
         "generators": {"output": dispatch.output.evaluate(x)},

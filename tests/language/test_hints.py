@@ -18,7 +18,7 @@ def model(statements):
         ("parameter margin = 5 %\nend\nmodel n", "not a percent sign"),
         ("parameter margin = 5% + 1", "not a percent sign"),
         ("parameter margin = (1 + 5%) * 2", "not a percent sign"),
-        ("limit = abs(flow) <= 90% rating", "not a percent sign"),
+        ("limit = abs(flow) <= 90% rating", "Write 5% as `0.05`"),
         ("loss = 0,5 * r * flow^2", "takes no comma, and `0,5`"),
         ("limit = abs(flow) <= 1,5", "takes no comma"),
         ("allocation = split(0,5)", "takes no comma"),
