@@ -17,6 +17,8 @@ from lossdsl.program.vector import add_into, number_cells, runs
 _LONGEST_CONDENSED = 6
 _REFINEMENTS = 3
 _REGULARIZATION = 1e-10  # of the size of each unknown's coefficients
+# Inertia correction adds a multiple of the identity, which starts from a third of the last one and grows tenfold.
+_LEAST_SHIFT, _MOST_SHIFT = 1e-6, 1e12
 
 
 class Direction(NamedTuple):
@@ -46,10 +48,8 @@ class NewtonSystem:
         self._first, self._condensed_rows = short[owners], rows[short[owners]]
 
         each = np.arange(size)
-        self._kept_cells = (
-            columns[self._kept_entries],
-            (count + np.cumsum(is_kept) - 1)[rows[self._kept_entries]],
-        )
+        unknown_of_row = count + np.cumsum(is_kept) - 1
+        self._kept_cells = columns[self._kept_entries], unknown_of_row[rows[self._kept_entries]]
         above = np.concatenate([each, evaluator.hessian_columns, columns[self._first], self._kept_cells[0]])
         right = np.concatenate([each, evaluator.hessian_rows, columns[self._second], self._kept_cells[1]])
         cells, self._places = number_cells(right * size + above)
@@ -67,10 +67,8 @@ class NewtonSystem:
     def prepare(self, is_fixed: np.ndarray, is_open: np.ndarray, jacobian: np.ndarray) -> None:
         """For one solve. The steps of fixed variables, and of rows with no bound, stay at zero."""
         held = np.append(is_fixed, is_open[self._kept_rows])
-        self._held, self._cleared = (
-            np.flatnonzero(held),
-            np.flatnonzero(held[self._rows] | held[self._columns]),
-        )
+        self._held = np.flatnonzero(held)
+        self._cleared = np.flatnonzero(held[self._rows] | held[self._columns])
         sizes = sum(
             add_into(ends, np.abs(jacobian[self._kept_entries]), self._size) for ends in self._kept_cells
         )
@@ -79,7 +77,7 @@ class NewtonSystem:
 
     def factor(
         self, weights: np.ndarray, hessian: np.ndarray, jacobian: np.ndarray, trusted: bool
-    ) -> Literal["exact", "altered", "singular"]:
+    ) -> Literal["exact", "corrected", "singular"]:
         """With the exact Hessian if that gives a step towards a minimum, and otherwise with a convex one.
 
         `weights` are those of the barrier, on the variables and then on the rows.
@@ -94,33 +92,32 @@ class NewtonSystem:
         def by_variable(values: np.ndarray) -> np.ndarray:
             return add_into(rows, values, self._size) + add_into(columns, values, self._size)
 
-        def is_plainly_convex() -> bool:
+        def is_diagonally_dominant() -> bool:
             dominance = by_variable(np.where(is_mixed, -np.abs(hessian), hessian / 2))
             return bool((dominance >= -1e-12 * np.abs(hessian).max(initial=0)).all())
 
         is_mixed = rows != columns
-        if self._decompose(diagonal, hessian, rest) and (trusted or is_plainly_convex() or self._is_convex()):
+        is_factored = self._decompose(diagonal, hessian, rest)
+        if is_factored and (trusted or is_diagonally_dominant() or self._has_inertia()):
             return "exact"
         if self._only_ridges:
             # A line whose curvature is negative shows as a positive entry off the diagonal.
             negative = np.maximum(hessian, 0) * is_mixed
             hessian, diagonal = hessian - negative, diagonal + by_variable(negative)
-            if self._decompose(diagonal, hessian, rest) and self._is_convex():
-                return "altered"
-        self._shift = max(self._shift / 3, 1e-6)
-        while self._shift < 1e12:
-            if (
-                self._decompose(diagonal + self._shift * (self._signs > 0), hessian, rest)
-                and self._is_convex()
-            ):
-                return "altered"
+            if self._decompose(diagonal, hessian, rest) and self._has_inertia():
+                return "corrected"
+        self._shift = max(self._shift / 3, _LEAST_SHIFT)
+        while self._shift < _MOST_SHIFT:
+            shifted = diagonal + self._shift * (self._signs > 0)
+            if self._decompose(shifted, hessian, rest) and self._has_inertia():
+                return "corrected"
             self._shift *= 10
         return "singular"
 
-    def solve(self, force: np.ndarray, misses: np.ndarray, tolerance: float) -> Direction:
-        """Refinement undoes the regularisation, until the residual is within the tolerance."""
+    def solve(self, dual: np.ndarray, primal: np.ndarray, tolerance: float) -> Direction:
+        """For the two parts of the right-hand side. Iterative refinement undoes the regularisation."""
         right_side = np.zeros(self._size)
-        right_side[: self._count], right_side[self._equations] = force, misses
+        right_side[: self._count], right_side[self._equations] = dual, primal
         right_side[self._held] = 0.0
         solution, size, before = self._factors.solve(right_side), 0.0, np.abs(right_side).max()
         for _ in range(_REFINEMENTS if np.isfinite(tolerance) else 0):
@@ -134,8 +131,8 @@ class NewtonSystem:
         is_sound = bool(size <= max(tolerance, before))
         return Direction(solution[: self._count], -solution[self._equations], long_moves, is_sound)
 
-    def stiffen(self) -> None:
-        """More regularisation, after a factorisation that rounding has spoilt."""
+    def regularize_more(self) -> None:
+        """After a factorisation that rounding has spoilt."""
         self._regularization *= 30
 
     def _decompose(self, *entries: np.ndarray) -> bool:
@@ -156,16 +153,11 @@ class NewtonSystem:
         values[self._diagonal] = exact / 2  # For refinement, each triangle holds half of the diagonal.
         return True
 
-    def _is_convex(self) -> bool:
+    def _has_inertia(self) -> bool:
         """Whether the factors have the inertia of a step towards a minimum."""
         return int((self._factors.factors()[1] > 0).sum()) == self._count
 
 
 def _structure(evaluator: Evaluator, is_equation: np.ndarray) -> tuple[np.ndarray, ...]:
-    return (
-        evaluator.jacobian_rows,
-        evaluator.jacobian_columns,
-        evaluator.hessian_rows,
-        evaluator.hessian_columns,
-        is_equation,
-    )
+    jacobian = evaluator.jacobian_rows, evaluator.jacobian_columns
+    return *jacobian, evaluator.hessian_rows, evaluator.hessian_columns, is_equation

@@ -1,0 +1,77 @@
+"""The scaled problem as an interior-point method sees it, and the residuals of its KKT conditions.
+
+Each bound, on a variable or on a row, is `sign * value - bound = slack >= 0`, and has a multiplier.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lossdsl.program.program import Program
+from lossdsl.program.vector import add_into
+from lossdsl.solvers.scaled import Scaled
+
+
+class Point(NamedTuple):
+    """A primal-dual iterate, or a step from one."""
+
+    x: np.ndarray
+    duals: np.ndarray  # of all rows, with zero for an inequality
+    slacks: np.ndarray
+    multipliers: np.ndarray
+
+
+class Residuals(NamedTuple):
+    equations: np.ndarray  # The primal residual has these two parts.
+    bounds: np.ndarray
+    dual: np.ndarray  # the gradient of the Lagrangian
+    gradient: np.ndarray  # of the objective
+    row_duals: np.ndarray  # An inequality's is the net multiplier of its two bounds.
+
+
+class StandardForm:
+    """The objective is scaled to a typical slope of `slope`. The Jacobians are those of the latest residuals."""
+
+    def __init__(self, program: Program, slope: float) -> None:
+        self.evaluator, self.slope = program.evaluator, slope
+        self.scaled = scaled = Scaled(program, slope)
+        self.count, self.row_count = len(scaled.start), len(scaled.row_lower)
+        lower, upper = np.append(scaled.lower, scaled.row_lower), np.append(scaled.upper, scaled.row_upper)
+        sides = [np.flatnonzero(np.isfinite(bound) & (lower < upper)) for bound in (lower, upper)]
+        self.bounded, self.bounds = np.concatenate(sides), np.append(lower[sides[0]], -upper[sides[1]])
+        self.signs = np.repeat([1.0, -1.0], [len(side) for side in sides])
+        self.is_row_bound = self.bounded >= self.count
+        self.is_free, self.is_equation = scaled.lower < scaled.upper, scaled.row_lower == scaled.row_upper
+        self.equations, self._targets = np.flatnonzero(self.is_equation), scaled.row_lower[self.is_equation]
+        # A step needs the slopes of the inequalities alone, and they are often few.
+        self._inequality_entries = np.flatnonzero(~self.is_equation[self.evaluator.jacobian_rows])
+        self.jacobian, self.inequalities = self._matrix(slice(None)), self._matrix(self._inequality_entries)
+        self._transposed, self.inequalities_transposed = self.jacobian.T, self.inequalities.T
+
+    def _matrix(self, entries: np.ndarray | slice) -> sparse.csr_array:
+        rows, columns = self.evaluator.jacobian_rows[entries], self.evaluator.jacobian_columns[entries]
+        starts = np.append(0, np.cumsum(np.bincount(rows, minlength=self.row_count)))
+        return sparse.csr_array((np.zeros(len(rows)), columns, starts), shape=(self.row_count, self.count))
+
+    def residuals(self, point: Point) -> Residuals:
+        values, gradient = self.scaled.constraints(point.x), self.scaled.gradient(point.x)
+        self.jacobian.data[:] = self.scaled.jacobian(point.x)
+        self.inequalities.data[:] = self.jacobian.data[self._inequality_entries]
+        net = self.scatter(self.signs * point.multipliers)
+        row_duals = point.duals + net[self.count :]
+        bounds = self.gather(point.x, values) - self.bounds - point.slacks
+        dual = np.where(self.is_free, gradient - self._transposed @ row_duals - net[: self.count], 0)
+        return Residuals(values[self.equations] - self._targets, bounds, dual, gradient, row_duals)
+
+    def gather(self, by_variable: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+        """For each bound, the value of what it bounds, with its sign."""
+        return self.signs * np.append(by_variable, by_row)[self.bounded]
+
+    def scatter(self, by_bound: np.ndarray) -> np.ndarray:
+        """For each variable and then each row, the sum over its bounds."""
+        return add_into(self.bounded, by_bound, self.count + self.row_count)
+
+
+def largest(values: np.ndarray) -> float:
+    return float(np.abs(values).max(initial=0))

@@ -1,0 +1,79 @@
+"""How far an iterate is from a KKT point, and when to stop. Nothing here changes a step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lossdsl.program.vector import add_into
+from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm, largest
+from lossdsl.solvers.solution import DIVERGED
+
+TOLERANCE = 1e-9
+_ACCEPTABLE = 1e-7  # where rounding keeps the tolerance out of reach
+_ROUNDING_MATTERS = 1e-2  # From this complementarity down, a residual is relative to the terms that it sums.
+_PRIMAL_SHARE, _DUAL_SHARE, _SLACK_SHARE = 1e-5, 1e-3, 1e-3  # of those terms, in the residual's unit
+_PRIMAL_WEIGHT = 10  # A primal residual, however small, can hide a multiplier that is far from its value.
+_PROGRESS = 0.7  # An iteration is idle unless its merit falls to this share of the least so far.
+_IDLE_AT_THE_END, _IDLE_IF_DIVERGING, _IDLE_AT_MOST = 2, 5, 15
+# An infeasible problem shows as a primal residual that stays, with duals this many times the usual.
+_INFEASIBLE, _DIVERGING = 1e-4, 1e3
+
+
+class Errors(NamedTuple):
+    primal: float
+    dual: float
+    complementarity: float
+
+
+def kkt_errors(form: StandardForm, point: Point, residuals: Residuals) -> Errors:
+    products = point.slacks * point.multipliers
+    gap = products.sum() / (form.slope + abs(form.scaled.objective(point.x)))
+    complementarity = max(gap, 10 * largest(products) / form.slope)
+    equation_unit, bound_unit = np.ones(1), 1 + _SLACK_SHARE * point.slacks
+    dual_unit = form.slope + np.abs(residuals.gradient)
+    if complementarity <= _ROUNDING_MATTERS:
+        rows, columns = form.evaluator.jacobian_rows, form.evaluator.jacobian_columns
+        slopes, sizes = np.abs(form.jacobian.data), np.abs(point.x)
+        row_sizes = add_into(rows, slopes * sizes[columns], form.row_count)
+        equation_unit = 1 + _PRIMAL_SHARE * row_sizes[form.equations]
+        bound_unit += _PRIMAL_SHARE * np.append(sizes, row_sizes)[form.bounded]
+        dual_unit += _DUAL_SHARE * add_into(columns, slopes * np.abs(residuals.row_duals)[rows], form.count)
+    primal = max(largest(residuals.equations / equation_unit), largest(residuals.bounds / bound_unit))
+    return Errors(primal, largest(residuals.dual / dual_unit), complementarity)
+
+
+class StoppingTests:
+    """They remember the best iterate, which is the answer whichever test ends the run."""
+
+    def __init__(self, slope: float) -> None:
+        self.best: tuple[np.ndarray, np.ndarray] | None = None  # x and the rows' duals, once acceptable
+        self._best_error = self._least_merit = self._error = np.inf
+        self._slope, self._idle, self._dual_growth = slope, 0, 0.0
+
+    def reason(self, point: Point, residuals: Residuals, errors: Errors, is_exact: bool) -> str | None:
+        """Why to stop at this iterate. One that a corrected Hessian led to may be a saddle, and is no answer."""
+        primal, dual, complementarity = errors
+        earlier, self._error = self._error, max(errors)
+        merit = primal + dual + float(point.slacks @ point.multipliers) / max(len(point.slacks), 1)
+        if not np.isfinite(merit):
+            return "the model has no finite value at a point that it tried"
+        weighted = _PRIMAL_WEIGHT * primal + dual + complementarity
+        if is_exact and weighted <= _ACCEPTABLE and weighted < self._best_error:
+            self._best_error, self.best = weighted, (point.x, residuals.row_duals)
+        self._idle += 1
+        if merit < _PROGRESS * self._least_merit:
+            self._least_merit, self._idle = merit, 0
+        # Where the optimum is flat, the last digit of the multipliers comes too slowly to wait for.
+        is_slow = self._best_error <= _ACCEPTABLE / 5 and self._error > earlier / 2
+        if self._error <= TOLERANCE or is_slow or (self.best and self.is_idle):
+            return "it stopped where the problem is not convex"  # This is shown only if there is no answer.
+        self._dual_growth = largest(residuals.row_duals) / self._slope if primal > _INFEASIBLE else 0.0
+        patience = _IDLE_IF_DIVERGING if self._dual_growth > 10 * _DIVERGING else _IDLE_AT_MOST
+        return self.stall() if self._idle > patience else None
+
+    @property
+    def is_idle(self) -> bool:
+        return self._idle >= _IDLE_AT_THE_END
+
+    def stall(self) -> str:
+        return DIVERGED if self._dual_growth > _DIVERGING else "it stalled"
