@@ -56,9 +56,8 @@ def calculate(node: Node, operand: Callable[[Node], sympy.Expr]) -> sympy.Expr:
         case syntax.Unary():
             result = -operand(node.operand)
         case syntax.Call(function=syntax.Name(name=name)):
-            count, function = FUNCTIONS[name]
-            check_arguments(node, name, count)
-            result = function(*map(operand, node.arguments))
+            check_arguments(node, name, FUNCTIONS[name].arity)
+            result = FUNCTIONS[name].symbolic(*map(operand, node.arguments))
         case syntax.Arithmetic(operators=("^",)):
             result = _power(node, *map(operand, node.operands))
         case syntax.Arithmetic():

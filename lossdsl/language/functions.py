@@ -1,12 +1,13 @@
-"""The mathematical functions of the language, as sympy functions.
+"""The mathematical functions of the language, in one table.
 
 sympy's own `Abs`, `Max` and `Min` differentiate into complex parts and Dirac deltas. The ones here are
 real, and their second derivative is zero wherever it exists.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
 
 
@@ -56,19 +57,32 @@ class Larger(sympy.Function):
 
 KINKED = (Magnitude, Larger)
 
-# name: (number of arguments, the function)
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    "sin": (1, sympy.sin),
-    "cos": (1, sympy.cos),
-    "tan": (1, sympy.tan),
-    "asin": (1, sympy.asin),
-    "acos": (1, sympy.acos),
-    "atan": (1, sympy.atan),
-    "exp": (1, sympy.exp),
-    "log": (1, sympy.log),
-    "sqrt": (1, sympy.sqrt),
-    "abs": (1, Magnitude),
-    "max": (2, Larger),
-    "min": (2, lambda first, second: -Larger(-first, -second)),
+
+class Function(NamedTuple):
+    """A row of the table. Parser, tapes, derivatives, bounds, Pyomo, SCIP and typesetting all read it."""
+
+    symbolic: Callable[..., Any]  # Its `__name__` is the function's operation in a tape.
+    numeric: Callable[..., Any] | None = None  # None if `symbolic` writes it with other functions.
+    is_monotonic: bool = False
+    arity: int = 1
+
+
+FUNCTIONS = {
+    "sin": Function(sympy.sin, np.sin),
+    "cos": Function(sympy.cos, np.cos),
+    "tan": Function(sympy.tan, np.tan),
+    "asin": Function(sympy.asin, np.arcsin, is_monotonic=True),
+    "acos": Function(sympy.acos, np.arccos, is_monotonic=True),
+    "atan": Function(sympy.atan, np.arctan, is_monotonic=True),
+    "exp": Function(sympy.exp, np.exp, is_monotonic=True),
+    "log": Function(sympy.log, np.log, is_monotonic=True),
+    "sqrt": Function(sympy.sqrt, np.sqrt, is_monotonic=True),
+    "abs": Function(Magnitude, np.abs),
+    "max": Function(Larger, np.maximum, arity=2),
+    "min": Function(lambda first, second: -Larger(-first, -second), arity=2),
 }
+# What a tape can call. `sign` appears only in derivatives.
+_CALLED = FUNCTIONS | {"sign": Function(Sign, np.sign)}
+OPERATIONS = {row.symbolic.__name__: row for row in _CALLED.values() if row.numeric}
+NAME_OF = {row.symbolic: name for name, row in _CALLED.items()}
 CONSTANTS = {"pi": sympy.pi, "Inf": sympy.oo}

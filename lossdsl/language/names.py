@@ -14,7 +14,7 @@ NETWORK_NAMES = (*NETWORK_SETS, "base_mva")
 # name: number of indices
 DISPATCH_QUANTITIES = {"P": 1, "theta": 1, "flow": 1, "loss": 1, "cost": 0}
 # name: number of arguments
-ALGEBRA_FUNCTIONS = {name: count for name, (count, _) in FUNCTIONS.items()} | {
+ALGEBRA_FUNCTIONS = {name: row.arity for name, row in FUNCTIONS.items()} | {
     "sum": 1,
     "length": 1,
     "minimum": 1,

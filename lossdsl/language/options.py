@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, TypeVar
 
 import sympy
 
@@ -12,9 +12,7 @@ from lossdsl.language.names import walk
 from lossdsl.language.physics import BUS_QUANTITIES, DTHETA, Physics, Resolver, Weighted
 from lossdsl.language.syntax import Name, Node
 
-if TYPE_CHECKING:
-    from lossdsl.language.specification import Specification
-
+Model = TypeVar("Model")  # The specification of another model, whose solution a setting takes.
 MAX_SEGMENTS = 10_000
 BASE_LOSS = sympy.Symbol("base_loss")
 
@@ -29,13 +27,13 @@ KEYWORDS = {
 
 
 @dataclass(frozen=True)
-class Base:
+class Base(Generic[Model]):
     """Where a base point comes from. Every angle but the slack's moves `by`, plus a draw of this `spread`.
 
     With `keeps_angles` the source's angles are used as they are, whatever flows they give in this model.
     """
 
-    source: "str | Specification | syntax.Given"
+    source: str | Model | syntax.Given
     by: float = 0.0
     spread: float = 0.0
     seed: int = 0
@@ -64,8 +62,8 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class Options:
-    voltage: "str | Specification | syntax.Given" = "nominal"
+class Options(Generic[Model]):
+    voltage: str | Model | syntax.Given = "nominal"
     shunts: str = "load"
     reference: Weighted | syntax.Number | syntax.Text | None = None  # None is the slack bus.
     unserved: sympy.Expr | None = None
@@ -74,7 +72,7 @@ class Options:
     segments: Segments | None = None
     nodal_losses: str = "implied"
     linearize: str = "off"
-    base: Base | None = None
+    base: Base[Model] | None = None
     base_flow: sympy.Expr | None = None
     fit: Fit | None = None
     iterate: Iteration | None = None
@@ -89,7 +87,7 @@ OPTIONS = tuple(option.name for option in fields(Options))
 
 
 class OptionReader:
-    def __init__(self, resolver: Resolver, source: Callable[[Name, str], "Specification | None"]) -> None:
+    def __init__(self, resolver: Resolver, source: Callable[[Name, str], object | None]) -> None:
         self.resolver, self.source, self.nodes = resolver, source, resolver.settings
 
     def read(self, physics: Physics, model: Name) -> Options:
@@ -233,48 +231,27 @@ class OptionReader:
 
     def _refuse_clashes(self, options: Options, physics: Physics) -> None:
         linearized, curved_flow = options.linearize != "off", physics.flow.diff(DTHETA).has(DTHETA)
-        rules: list[tuple[object, str, str, str]] = [
-            (
-                options.segments and linearized,
-                "segments",
-                "a linearised loss has no curve to segment",
-                "linearize",
-            ),
-            (
-                options.segments and options.relax == "loss",
-                "relax",
-                "segments already relax the loss",
-                "segments",
-            ),
-            (
-                linearized and options.relax == "loss",
-                "relax",
-                "a linearised loss is already convex",
-                "linearize",
-            ),
-            (
-                options.iterate and options.linearize == "scaled_demand",
-                "iterate",
-                "scaled demand has no slope to update",
-                "linearize",
-            ),
-        ]
-        for broken, setting, reason, other in rules:
-            if broken:
-                raise self._clash(setting, reason, f"Set `{setting} = off` or `{other} = off`.")
+
+        def either(setting: str, other: str, reason: str) -> Error:
+            return self._clash(setting, reason, f"Set `{setting} = off` or `{other} = off`.")
+
+        if options.segments and linearized:
+            raise either("segments", "linearize", "a linearised loss has no curve to segment")
+        if options.segments and options.relax == "loss":
+            raise either("relax", "segments", "segments already relax the loss")
+        if linearized and options.relax == "loss":
+            raise either("relax", "linearize", "a linearised loss is already convex")
+        if options.iterate and options.linearize == "scaled_demand":
+            raise either("iterate", "linearize", "scaled demand has no slope to update")
         if options.iterate and not linearized:
             raise self._clash("iterate", "there is no linearisation to repeat", "Add `linearize = direct`.")
         for setting in ("segments", "fit"):
             if getattr(options, setting) and curved_flow:
-                raise self._clash(
-                    setting,
-                    "it needs a flow that is linear in `dtheta`",
-                    "Use `flow = taylor` or `matpower`.",
-                )
+                fix = "Use `flow = taylor` or `matpower`."
+                raise self._clash(setting, "it needs a flow that is linear in `dtheta`", fix)
         if (options.segments or options.relax == "loss") and physics.loss == 0 and not options.fit:
-            raise self._clash(
-                "segments" if options.segments else "relax", "the model has no loss", "Give it one."
-            )
+            setting = "segments" if options.segments else "relax"
+            raise self._clash(setting, "the model has no loss", "Give it one.")
 
     def _clash(self, setting: str, reason: str, fix: str) -> Error:
         node = self.nodes[setting]

@@ -33,7 +33,7 @@ class Specification:
     objective: syntax.Objective | None = None
     injections: list[syntax.Injection] = field(default_factory=list)
     physics: Physics | None = None
-    options: Options = field(default_factory=Options)
+    options: Options["Specification"] = field(default_factory=Options)
 
     @property
     def name(self) -> str:
@@ -62,12 +62,8 @@ class Specification:
     @property
     def attributes(self) -> set[str]:
         """The columns of a network that the algebra names."""
-        statements: list[Node] = [
-            *self.declarations.values(),
-            *self.injections,
-            *filter(None, [self.objective]),
-        ]
-        nodes = (node for statement in statements for node in walk(statement))
+        statements: list[Node | None] = [*self.declarations.values(), *self.injections, self.objective]
+        nodes = (node for statement in statements if statement for node in walk(statement))
         return {node.attribute.name for node in nodes if isinstance(node, syntax.Attribute)}
 
     def require_values(self) -> None:

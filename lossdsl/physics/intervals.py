@@ -16,8 +16,6 @@ from lossdsl.language.functions import KINKED
 from lossdsl.language.physics import DTHETA, Limit
 from lossdsl.program.tape import Tape
 
-Columns = Mapping[str, np.ndarray]
-
 _MAX_BRANCHES = 64
 _FARTHEST = 1e9  # radians; a root beyond this comes from a rating that stands for none
 _GRID_POINTS = 61
@@ -45,18 +43,18 @@ class Inverter:
             _finder(branch, symbols, self._periodic) for branch in branches if branch.has(DTHETA)
         ]
 
-    def excesses(self, angles: np.ndarray, columns: Columns) -> list[np.ndarray]:
+    def excesses(self, angles: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """By how much each of the limit's conditions is broken."""
         return self._excesses([angles, *(columns[name] for name in self.names)])
 
-    def excess(self, angles: np.ndarray, columns: Columns) -> np.ndarray:
+    def excess(self, angles: np.ndarray, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """The largest excess over the limit's conditions. Infinite where one is undefined."""
         largest = np.full(np.shape(angles), -np.inf)
         for excess in self.excesses(angles, columns):
             largest = np.maximum(largest, np.where(np.isnan(excess), np.inf, excess))
         return largest
 
-    def invert(self, columns: Columns) -> Intervals:
+    def invert(self, columns: Mapping[str, np.ndarray]) -> Intervals:
         """A periodic limit is followed to half a turn from the shift, from where it is met within a quarter turn."""
         centre, data = columns["shift"], [columns[name] for name in self.names]
         reach = np.pi if self._periodic else _FARTHEST

@@ -1,13 +1,16 @@
 """Arithmetic on any mix of data, formulas and vectors, with helper variables where a pattern would grow."""
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy
 
+from lossdsl.language.functions import FUNCTIONS
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import Expression, Formula, as_vector
-from lossdsl.program.tape import NUMPY
+from lossdsl.program.tape import NUMPY, Tape
 from lossdsl.program.vector import Vector
 
 # sympy's work on a Hessian grows with the square of the slots, times the size of the formula.
@@ -43,6 +46,15 @@ class Calculator:
             return _linear(operation, operands)
         return Formula(operation, *map(self._as_variable, operands))
 
+    def call(self, name: str, *arguments: Expression) -> Expression:
+        """A function of the language."""
+
+        def apply(operation: str, *operands: Any) -> Expression:
+            size = arguments[0].size
+            return self.apply(operation, *(np.full(size, o) if isinstance(o, float) else o for o in operands))
+
+        return _tape_of(name)(arguments, {operation: partial(apply, operation) for operation in NUMPY})[0]
+
     def take(self, value: Expression, entries: np.ndarray) -> Expression:
         if isinstance(value, np.ndarray):
             return value[entries]
@@ -72,6 +84,12 @@ class Calculator:
         return self.builder.largest(
             "larger", branches, np.tile(np.arange(size), 2), pd.RangeIndex(size), exact
         )
+
+
+@cache
+def _tape_of(name: str) -> Tape:
+    arguments = sympy.symbols(f"a:{FUNCTIONS[name].arity}")
+    return Tape([FUNCTIONS[name].symbolic(*arguments)], arguments)
 
 
 def _as_data_if_constant(value: Expression) -> Expression:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lossdsl.language.functions import OPERATIONS
 from lossdsl.program.tape import NUMPY, Functions
 
 # A pair of arrays. Plain numbers and arrays stand for ranges of no width. NaN means that nothing is known.
@@ -90,7 +91,7 @@ _RULES: dict[str, Callable[..., Range]] = {
     "cos": _cosine,
     "sin": lambda value: _cosine((value[0] - np.pi / 2, value[1] - np.pi / 2)),
     "tan": _tangent,
-    **{name: _monotonic(NUMPY[name]) for name in ("asin", "acos", "atan", "exp", "log", "sqrt")},
+    **{name: _monotonic(NUMPY[name]) for name, row in OPERATIONS.items() if row.is_monotonic},
 }
-# Only for smooth patterns: a kink has no bounded curvature.
-RANGES: Functions = {**NUMPY, **{name: _on_ranges(name, rule) for name, rule in _RULES.items()}}
+# Of a function with no rule, such as a kink, nothing is known.
+RANGES: Functions = {name: _on_ranges(name, _RULES.get(name, lambda *_: (np.nan, np.nan))) for name in NUMPY}

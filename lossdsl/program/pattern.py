@@ -5,20 +5,13 @@ from typing import Any
 
 import sympy
 
-from lossdsl.language.functions import KINKED, Larger, Magnitude, Sign
+from lossdsl.language.functions import KINKED, OPERATIONS, Sign
 from lossdsl.program.tape import OPERATORS, Tape
 
 # ("variable", slot), ("data", slot), ("number", value), or an operation followed by its operands' keys.
 Key = tuple[Any, ...]
 
-_SYMPY = {
-    **OPERATORS,
-    **{
-        name: getattr(sympy, name)
-        for name in ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")
-    },
-    **{function.__name__: function for function in (Magnitude, Larger, Sign)},
-}
+_SYMPY = {**OPERATORS, **{name: row.symbolic for name, row in OPERATIONS.items()}}
 
 
 class Pattern:

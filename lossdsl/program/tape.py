@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from lossdsl.language.functions import OPERATIONS
+
 Functions = Mapping[str, Callable[..., Any]]
 
 OPERATORS: Functions = {
@@ -22,18 +24,7 @@ NUMPY: Functions = {
     **OPERATORS,
     "div": np.divide,
     "pow": lambda base, exponent: np.asarray(base) ** exponent,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "Magnitude": np.abs,
-    "Larger": np.maximum,
-    "Sign": np.sign,
+    **{name: row.numeric for name, row in OPERATIONS.items() if row.numeric},
 }
 
 

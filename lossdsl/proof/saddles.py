@@ -11,7 +11,7 @@ from lossdsl.solvers.check import TOLERANCE, objective_size, optimality, typical
 
 _FLAT = 1e-7  # A curvature below this, in typical slopes for each unit of scale, counts as none.
 _NEARLY_FLAT = 1e-2  # A solver creeps up to an inflection, and never quite reaches it.
-_ROW_GIVE = 1e-10  # lets the factorisation go without pivoting
+_DUAL_REGULARIZATION = 1e-10  # lets the factorisation go without pivoting
 _INVERSE_ITERATIONS = 60
 _FLAT_TRIES = 8
 _STRIDES = np.array([0.01, 0.1, -0.01, -0.1])  # in the scale of the variable that moves most
@@ -90,8 +90,8 @@ class _Tangents:
         """Whether the Hessian, plus this much, is positive along the moves."""
         diagonal = shift + _FLAT + 1e-10 * abs(self.hessian).sum(axis=1)
         upper = sparse.triu(self.hessian + sparse.diags_array(diagonal))
-        give = sparse.eye_array(self._rows.shape[0]) * -_ROW_GIVE
-        matrix = sparse.csc_matrix(sparse.block_array([[upper, self._rows.T], [None, give]]))
+        diagonal = sparse.eye_array(self._rows.shape[0]) * -_DUAL_REGULARIZATION
+        matrix = sparse.csc_matrix(sparse.block_array([[upper, self._rows.T], [None, diagonal]]))
         try:
             self._factors = qdldl.Solver(matrix, upper=True)
         except (RuntimeError, ValueError):
@@ -103,7 +103,7 @@ class _Tangents:
         return step / max(np.abs(step).max(), 1e-300)
 
     def contain(self, step: np.ndarray) -> bool:
-        """Where the constraints leave no move at all, a response is only their give."""
+        """Where the constraints leave no move at all, a response is only their regularisation."""
         return bool(np.abs(self._rows @ step).max(initial=0) <= TOLERANCE)
 
     def in_user_units(self, step: np.ndarray) -> np.ndarray:

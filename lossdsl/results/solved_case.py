@@ -15,8 +15,6 @@ from lossdsl.results.tables import on_table, quantity_on
 from lossdsl.solvers.check import optimality
 from lossdsl.solving.search import Answer
 
-Columns = dict[str, np.ndarray]
-
 _RELATIVE_STEP = 1e-6
 
 
@@ -54,20 +52,20 @@ class _SolvedCase:
             self.reduced_costs = np.where(counts, first_order.reduced_costs, 0.0)
         self.voltage = self._value("V", self.grid.buses)
 
-    def buses(self) -> Columns:
+    def buses(self) -> dict[str, np.ndarray]:
         buses = self.grid.buses
         vmin, vmax = _sides(self._reduced_cost("V", buses))
         price = self._slope("reactive_balance", buses, "reactive_demand")
         return {"mu_vmin": vmin, "mu_vmax": vmax, "reactive_price": price}
 
-    def generators(self) -> Columns:
+    def generators(self) -> dict[str, np.ndarray]:
         generators = self.grid.generators
         pmin, pmax = _sides(self._reduced_cost("P", generators))
         qmin, qmax = _sides(self._reduced_cost("Q", generators))
         voltage = self.voltage[generators["bus"]]
         return {"voltage": voltage, "mu_pmin": pmin, "mu_pmax": pmax, "mu_qmin": qmin, "mu_qmax": qmax}
 
-    def lines(self, solved: pd.DataFrame) -> Columns:
+    def lines(self, solved: pd.DataFrame) -> dict[str, np.ndarray]:
         lines, solved = self.grid.lines, solved.iloc[self.grid.lines.rows]
         if self.formulation.dispatch:
             across = self.formulation.dispatch.lines.difference.evaluate(self.x)
@@ -87,7 +85,7 @@ class _SolvedCase:
                 columns[f"reactive_{end}"] = units[0] * self._value(f"q_{end}", lines)
         return columns
 
-    def links(self) -> Columns:
+    def links(self) -> dict[str, np.ndarray]:
         links = self.grid.links
         least_forward, most_forward = _sides(self._reduced_cost("link_forward", links))
         least_backward, most_backward = _sides(self._reduced_cost("link_backward", links))

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from lossdsl.language.functions import OPERATIONS
 from lossdsl.program.tape import OPERATORS, Functions
 from lossdsl.program.vector import Batch, Vector
 
 
 def scalar_functions(library: Any, **more: Callable[..., Any]) -> Functions:
     """Takes `sin`, `exp` and the others from a library that names them as `math` does."""
-    named = ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")
     return {
         **OPERATORS,
-        **{name: getattr(library, name) for name in named if hasattr(library, name)},
+        **{name: getattr(library, name) for name in OPERATIONS if hasattr(library, name)},
         "pow": lambda base, power: (
             base ** (int(power) if isinstance(power, float) and power.is_integer() else power)
         ),

@@ -11,6 +11,7 @@ from pyomo.core import expr
 from pyomo.core.expr.numeric_expr import MaxExpression
 
 from lossdsl.errors import Error
+from lossdsl.language.functions import NAME_OF, OPERATIONS
 from lossdsl.program.builder import Builder
 from lossdsl.program.pattern import Key, pattern_of
 from lossdsl.program.program import Program
@@ -19,9 +20,7 @@ from lossdsl.solvers.check import TOLERANCE
 from lossdsl.solvers.pyomo.kinks import Kink, kinks_of, value_of, varies, with_abs
 
 _MAX_SLOTS = 10
-_FUNCTIONS = {name: name for name in ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")} | {
-    "abs": "Magnitude"
-}
+_FUNCTIONS = {NAME_OF[row.symbolic]: operation for operation, row in OPERATIONS.items()}
 _REWRITTEN = {
     "log10": lambda u: pyo.log(u) / np.log(10).item(),
     "sinh": lambda u: (pyo.exp(u) - pyo.exp(-u)) / 2,
@@ -223,9 +222,9 @@ class _Reader:
         }
         name = next((name for kind, name in operations.items() if isinstance(node, kind)), None)
         if isinstance(node, expr.UnaryFunctionExpression):
-            if node.getname() in _REWRITTEN:
-                return self._key(_REWRITTEN[node.getname()](node.args[0]), slots, data)
             name = _FUNCTIONS.get(node.getname())
+            if name is None and node.getname() in _REWRITTEN:
+                return self._key(_REWRITTEN[node.getname()](node.args[0]), slots, data)
         if isinstance(node, expr.Expr_ifExpression) and not varies(node.args[0]):
             return self._key(node.args[1 if pyo.value(node.args[0]) else 2], slots, data)
         if name is None:
