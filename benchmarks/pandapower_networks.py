@@ -25,8 +25,6 @@ import pandapower.networks
 import pandas as pd
 
 import lossdsl
-from lossdsl.results.assembly import NO_TIME_FOR_A_CAUSE
-from lossdsl.solvers.solution import OUT_OF_TIME
 
 # Of the largest flow. The other models neglect reactive power, and most of them voltage too.
 NEAR_FOR_AC, NEAR_FOR_OTHERS = 0.02, 0.15
@@ -126,7 +124,7 @@ def judge(reference: PowerFlow, network: lossdsl.Network, model: str, time_limit
         result = lossdsl.load_model(model).solve(network, time_limit=time_limit)
     except lossdsl.Error as error:
         return {"verdict": "refused", "message": str(error)}
-    if OUT_OF_TIME in result.message or NO_TIME_FOR_A_CAUSE in result.message:
+    if result._is_out_of_time:
         return {"verdict": "time limit", "message": result.message}
     if not result.solved:
         is_named = bool(result.diagnosis["causes"]) if result.diagnosis else result.solver is None

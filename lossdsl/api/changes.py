@@ -15,7 +15,6 @@ from lossdsl.language.powers import declared_names, has_superscripts, read_power
 from lossdsl.language.source import Source, Span
 from lossdsl.language.specification import SETTINGS, Specification
 from lossdsl.results.outcome import Outcome
-from lossdsl.solving.operating_points import state_of
 
 
 def as_changes(
@@ -79,7 +78,7 @@ def _operating_point(name: str, value: Any, place: Span) -> dict[str, dict[Any, 
     if isinstance(value, Outcome):
         if not value.solved:
             raise place.error(f"the result given as `{name}` has no solution", "Give one that is solved.")
-        state = state_of(value)
+        state = _state_of(value)
     elif isinstance(value, Mapping) and all(isinstance(entry, Real) for entry in value.values()):
         state = {"angle" if name == "base" else "voltage": dict(value)}
     else:
@@ -90,3 +89,13 @@ def _operating_point(name: str, value: Any, place: Span) -> dict[str, dict[Any, 
             "Give a model's name, a solved result, or a dict or Series of numbers by bus id.",
         )
     return state
+
+
+def _state_of(result: Outcome) -> dict[str, dict]:
+    """What a model can take from a result, as values by bus id."""
+    buses, lines = result.buses, result.lines
+    columns = {"angle": np.radians(buses["angle_deg"]), "voltage": buses["voltage"]}
+    if "theta" not in result.variables:  # A dispatch model.
+        sent, received = (lines["flow"].groupby(lines[end]).sum() for end in ("from_bus", "to_bus"))
+        columns["outflow"] = sent.sub(received, fill_value=0.0).reindex(buses.index, fill_value=0.0)
+    return {name: column.to_dict() for name, column in columns.items() if column.notna().any()}

@@ -19,9 +19,10 @@ from lossdsl.formulation.formulate import Formulation
 from lossdsl.formulation.updating import COLUMNS, update
 from lossdsl.program.program import Program
 from lossdsl.proof.curvature import Curvature, curvature_at
-from lossdsl.results import assembly as solving
-from lossdsl.solvers.selection import check_solver_name
+from lossdsl.results.assembly import outcome_of
+from lossdsl.solvers.catalogue import check_solver_name
 from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solving.procedure import solve
 from lossdsl.solving.search import Answer
 
 
@@ -68,11 +69,11 @@ class Problem:
     def _solve(self, solver: str, request: Request, starts: int, seed: int) -> Result:
         started = time.perf_counter()
         request = replace(request, warm=self._warm, workspace=self._workspace)
-        fields, answer = solving.solve(self._formulation, solver, request, starts, seed)
+        answer = solve(self._formulation, solver, request, starts, seed)
         if answer.solution.status == "solved":
             self._latest = answer.solution
-        result = Result(**fields, seconds=self._seconds | {"solve": time.perf_counter() - started})
-        result._answer = answer
+        result = Result(**vars(outcome_of(answer, request)))
+        result._answer, result.seconds = answer, self._seconds | {"solve": time.perf_counter() - started}
         return result
 
     def update(self, /, **changes: Any) -> None:

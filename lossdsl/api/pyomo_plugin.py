@@ -18,11 +18,11 @@ from lossdsl.api.problem import check_solve_options
 from lossdsl.errors import Error, suggest
 from lossdsl.program.program import Program
 from lossdsl.proof.certificate import Certificate
+from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solvers.pyomo.kinks import kinks_of, value_of
 from lossdsl.solvers.pyomo.model import Duals
 from lossdsl.solvers.pyomo.reader import Read, read
-from lossdsl.solvers.selection import check_solver
-from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solving.search import find_minimum
 
 _FAILURES = {"infeasible": TerminationCondition.infeasible, "unbounded": TerminationCondition.unbounded}
@@ -97,7 +97,7 @@ class LossdslSolver:
         check_solve_options(chosen["solver"], chosen["time_limit"], 1, 0)
 
         started, problem = time.perf_counter(), read(model)
-        check_solver(problem.program, chosen["solver"])
+        solver_for(problem.program, chosen["solver"])
         reading = time.perf_counter() - started
         with ExitStack() as stack:
             if given.get("logfile"):
@@ -168,7 +168,7 @@ def _results(
     solver.name = f"lossdsl ({solution.solver})"
     results.problem.sense = pyo.minimize if program.sense > 0 else pyo.maximize
     if certificate is None:
-        out_of_time = solution.message == OUT_OF_TIME
+        out_of_time = solution.stop is Stop.OUT_OF_TIME
         stopped = TerminationCondition.maxTimeLimit if out_of_time else TerminationCondition.other
         solver.termination_condition = _FAILURES.get(solution.status, stopped)
         solver.status, solver.message = SolverStatus.warning, solution.message or solution.status
@@ -187,7 +187,7 @@ def _results(
         solver.message = f"global optimum: {certificate.proof}"
     elif _was_cut_off(program, solution, request):
         solver.status, solver.termination_condition = SolverStatus.aborted, TerminationCondition.maxTimeLimit
-        solver.message = f"{OUT_OF_TIME}; this is the best point found"
+        solver.message = f"{Stop.OUT_OF_TIME.value}; this is the best point found"
     elif program.integer.any() and not solution.proved:
         if certificate.bound is None or cost - bound > _USUAL_GAP * max(abs(cost), 1.0):
             solver.termination_condition = TerminationCondition.feasible

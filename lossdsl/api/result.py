@@ -9,11 +9,12 @@ import pandas as pd
 
 from lossdsl.errors import Error, suggest
 from lossdsl.formulation.dispatch import Dispatch
+from lossdsl.formulation.quantities import quantity
 from lossdsl.language.names import DISPATCH_QUANTITIES
 from lossdsl.report import files, terminal
 from lossdsl.results import factors
 from lossdsl.results.outcome import Labelled, Outcome
-from lossdsl.results.tables import labelled, quantity
+from lossdsl.results.tables import labelled
 from lossdsl.solving.search import Answer
 
 
@@ -90,6 +91,11 @@ class Result(Outcome):
     def write(self, path: str | os.PathLike[str]) -> None:
         """Writes .json, .xlsx, a solved MATPOWER case (.m), a .parquet folder, or with no suffix a CSV folder."""
         files.write(self, self._answer, Path(path))
+
+    @property
+    def _is_out_of_time(self) -> bool:
+        """Whether the time limit ended the solve, or the search for why it has no solution."""
+        return self._answer is not None and self._answer.is_out_of_time
 
     def _require_solution(self) -> None:
         if not self.solved:

@@ -8,7 +8,7 @@ from lossdsl.api.model import Model, NetworkLike
 from lossdsl.api.study_job import Job, entries_of
 from lossdsl.formulation.formulate import Formulation, formulate
 from lossdsl.network.grid import Grid
-from lossdsl.solvers.selection import check_solver
+from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solving.checking import stand_in
 from lossdsl.studies import identity
 from lossdsl.studies.scenarios.edits import Base, drafted, key_text
@@ -53,7 +53,7 @@ class Inputs:
             **given | {name: first.parameters[name] for name in unset if name in first.parameters}
         )
         formulation = self._formulate(model)
-        check_solver(formulation.program, solver)
+        solver_for(formulation.program, solver)
 
         self.job = Job(model.replace(**_csv_data(formulation)), self.network, solver, time_limit)
         self.count = len(self.scenarios.labels)

@@ -9,13 +9,13 @@ from lossdsl.api.model import Model
 from lossdsl.api.problem import Problem
 from lossdsl.errors import Error, NoOperatingPoint
 from lossdsl.formulation.formulate import Formulation
+from lossdsl.formulation.quantities import quantity
 from lossdsl.formulation.updating import COLUMNS
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
 from lossdsl.network.tables import Network
 from lossdsl.results.outcome import Outcome
-from lossdsl.results.tables import quantity
-from lossdsl.solvers.solution import OUT_OF_TIME, Request
+from lossdsl.solvers.solution import Request
 from lossdsl.solving.operating_points import prepare
 from lossdsl.studies.parts import Recorder
 from lossdsl.studies.scenarios.edits import Base, Draft, Step, drafted, key_text
@@ -87,7 +87,7 @@ class Job:
         # The clock starts here, since a worker's first compile is much slower than its others.
         request = Request.within(self._time_limit)
         result = problem._solve(self._solver, request, 1, 0)
-        if result.status == "not_converged" and problem._warm and OUT_OF_TIME not in result.message:
+        if result.status == "not_converged" and problem._warm and not result._is_out_of_time:
             problem._warm = None
             result = problem._solve(self._solver, request, 1, 0)
         return result

@@ -24,10 +24,10 @@ class Outcome:
     generation: float | None = None
     demand: float | None = None
     losses: float | None = None
-    buses: pd.DataFrame = field(default_factory=lambda: empty_table("buses"))
-    generators: pd.DataFrame = field(default_factory=lambda: empty_table("generators"))
-    lines: pd.DataFrame = field(default_factory=lambda: empty_table("lines"))
-    links: pd.DataFrame = field(default_factory=lambda: empty_table("links"))
+    buses: pd.DataFrame = field(default_factory=empty_table("buses").copy)
+    generators: pd.DataFrame = field(default_factory=empty_table("generators").copy)
+    lines: pd.DataFrame = field(default_factory=empty_table("lines").copy)
+    links: pd.DataFrame = field(default_factory=empty_table("links").copy)
     variables: dict[str, Labelled] = field(default_factory=dict)
     expressions: dict[str, Labelled] = field(default_factory=dict)
     duals: dict[str, Labelled] = field(default_factory=dict)

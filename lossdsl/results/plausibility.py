@@ -4,7 +4,7 @@ import numpy as np
 
 from lossdsl.formulation.angle_start import has_shifts
 from lossdsl.formulation.formulate import Formulation
-from lossdsl.network.grid import COLLAPSED_VOLTAGE, Grid
+from lossdsl.network.grid import Grid
 from lossdsl.network.phases import whole_turns
 
 _NOTICEABLE = 1e-6  # of the network's unit of power
@@ -12,15 +12,6 @@ _ADVICE = (
     "No line with a positive resistance makes power. "
     "Check the loss formula, or choose a `base` nearer to this dispatch."
 )
-
-
-def collapsed_voltage(grid: Grid, voltage: np.ndarray | None, whose: str = "The") -> list[str]:
-    if voltage is None or not (low := voltage < COLLAPSED_VOLTAGE).any():
-        return []
-    return [
-        f"{whose} voltage has collapsed at {grid.buses.name_some(low)}, to as little as {voltage[low].min():.3g} p.u. "
-        "No real network runs there. Check the demand, the impedances and `vmin`."
-    ]
 
 
 def negative_losses(grid: Grid, by_line: np.ndarray | None, by_bus: np.ndarray | None = None) -> list[str]:

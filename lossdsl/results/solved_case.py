@@ -9,9 +9,9 @@ import pandas as pd
 
 from lossdsl.errors import Error
 from lossdsl.formulation.formulate import formulate
+from lossdsl.formulation.quantities import on_table, quantity_on
 from lossdsl.network.grid import Table
 from lossdsl.program.program import Program
-from lossdsl.results.tables import on_table, quantity_on
 from lossdsl.solvers.check import optimality
 from lossdsl.solving.search import Answer
 

@@ -1,16 +1,16 @@
 """A solution in the user's terms: tables by id, and labelled values."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from lossdsl.algebra.values import Domain, Members, is_text
+from lossdsl.algebra.values import Domain
 from lossdsl.formulation.balances import find_balances
 from lossdsl.formulation.formulate import Formulation
+from lossdsl.formulation.quantities import quantity_on
 from lossdsl.network.grid import Grid, Table
-from lossdsl.program.formula import Formula, evaluate
-from lossdsl.program.vector import Vector
 
 Columns = Mapping[str, np.ndarray | None]
 
@@ -23,6 +23,7 @@ STANDARD = {
 }
 
 
+@cache
 def empty_table(name: str) -> pd.DataFrame:
     return pd.DataFrame(columns=STANDARD[name], index=pd.Index([], name="id"), dtype=float)
 
@@ -46,28 +47,6 @@ def table_of(table: Table, columns: Columns) -> pd.DataFrame:
 def labelled(values: np.ndarray, domain: Domain, name: str) -> float | pd.Series:
     values = values + 0.0
     return float(values[0]) if domain.labels is None else pd.Series(values, domain.labels, name=name)
-
-
-def quantity(formulation: Formulation, name: str, x: np.ndarray) -> np.ndarray | None:
-    family = formulation.quantities.get(name)
-    if family is None or not isinstance(family.value, np.ndarray | Formula | Vector) or is_text(family.value):
-        return None
-    return evaluate(family.value, x).astype(float)
-
-
-def quantity_on(formulation: Formulation, name: str, table: Table, x: np.ndarray) -> np.ndarray | None:
-    """A variable or an expression that is indexed by this table, with one value for each row in service."""
-    values = quantity(formulation, name, x)
-    return None if values is None else on_table(values, formulation.quantities[name].domain, table)
-
-
-def on_table(values: np.ndarray, domain: Domain, table: Table) -> np.ndarray | None:
-    match domain.columns:
-        case (Members() as members,) if members.table is table:
-            spread = np.full(len(table), np.nan)
-            spread[members.positions] = values
-            return spread
-    return None
 
 
 def columns_by_name(

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from lossdsl.program.program import Program
+from lossdsl.solvers.convexity import is_positive_semidefinite
 from lossdsl.solvers.scaled import Scaled
-from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 
 _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
@@ -23,6 +24,15 @@ _OPTIONS = {
 _QUICK = 2000
 
 
+def suits(program: Program) -> bool:
+    if program.is_linear:
+        return True
+    if program.integer.any() or not (program.has_linear_rows and program.is_quadratic):
+        return False
+    no_duals = np.zeros(len(program.row_lower))
+    return is_positive_semidefinite(program.evaluator.hessian(program.start, no_duals))
+
+
 def solve(program: Program, request: Request) -> Solution:
     import highspy
 
@@ -35,7 +45,7 @@ def solve(program: Program, request: Request) -> Solution:
     for name, value in (limits | _OPTIONS).items():
         highs.setOptionValue(name, value)
     if highs.passModel(_model(highspy, program, scaled)) == highspy.HighsStatus.kError:
-        return Solution("not_converged", "highs", message="the problem has numbers too large for HiGHS")
+        return Solution.failure("highs", Stop.OTHER, "the problem has numbers too large for HiGHS")
     if request.warm is not None and request.warm.solver == "highs" and request.warm.state is not None:
         highs.setBasis(request.warm.state)
     status = _run(highs, program)
@@ -47,23 +57,20 @@ def solve(program: Program, request: Request) -> Solution:
     x = np.array(found.col_value) * scaled.scale if found.value_valid else program.start
     if status in ("kInfeasible", "kUnbounded"):
         if _drops_coefficients(scaled):
-            return Solution("not_converged", "highs", message="the problem has numbers too small for HiGHS")
+            return Solution.failure("highs", Stop.OTHER, "the problem has numbers too small for HiGHS")
         return Solution("infeasible" if status == "kInfeasible" else "unbounded", "highs", proved=True)
     if program.integer.any() and info.primal_solution_status == 2:
         bound = info.mip_dual_bound / scaled.objective_factor
-        return Solution("solved", "highs", x, bound=bound, proved=status == "kOptimal")
+        return Solution("solved", "highs", x=x, bound=bound, proved=status == "kOptimal")
+    if status == "kTimeLimit":
+        return Solution.failure("highs", Stop.OUT_OF_TIME)
     if status != "kOptimal":
-        cause = (
-            OUT_OF_TIME
-            if status == "kTimeLimit"
-            else highs.modelStatusToString(highs.getModelStatus()).lower()
-        )
-        return Solution("not_converged", "highs", message=cause)
+        stop = Stop.ITERATION_LIMIT if status == "kIterationLimit" else Stop.OTHER
+        return Solution.failure("highs", stop, highs.modelStatusToString(highs.getModelStatus()).lower())
     iterations = max(info.simplex_iteration_count, 0) + max(info.qp_iteration_count, 0)
     basis = highs.getBasis() if program.is_linear else None
-    return Solution(
-        "solved", "highs", x, scaled.user_duals(np.array(found.row_dual)), iterations=iterations, state=basis
-    )
+    duals = scaled.user_duals(np.array(found.row_dual))
+    return Solution("solved", "highs", x=x, duals=duals, iterations=iterations, state=basis)
 
 
 def _drops_coefficients(scaled: Scaled) -> bool:

@@ -55,10 +55,8 @@ def _bound(solution: Solution) -> float:
 
 def _halves(program: Program, x: np.ndarray) -> list[Program]:
     """Split at the integer whose rounding moves a row the most. The half that leaves its value is last."""
-    evaluator, off = (
-        program.evaluator,
-        np.where(program.integer & (program.lower < program.upper), x - x.round(), 0),
-    )
+    evaluator = program.evaluator
+    off = np.where(program.integer & (program.lower < program.upper), x - x.round(), 0)
     moves = np.abs(evaluator.jacobian_values(x) * off[evaluator.jacobian_columns])
     moves /= program.row_scale[evaluator.jacobian_rows]
     if not moves.any():

@@ -14,7 +14,7 @@ import numpy as np
 from lossdsl.errors import Error
 from lossdsl.program.program import Program
 from lossdsl.solvers.scaled import Scaled
-from lossdsl.solvers.solution import DIVERGED, OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 
 _ALWAYS: dict[str, Any] = {
     "sb": "yes",
@@ -35,12 +35,14 @@ _FROM_A_SOLUTION = {"mu_init": 1e-6, "bound_push": 1e-7, "bound_frac": 1e-7, "sl
 # On an infeasible problem the multipliers can explode. If it is large, the next factorisation then takes hours
 # and gigabytes, and nothing can interrupt it.
 _LARGE, _EXPLODED = 3_000, 1e12
-_CAUSES = {
-    -1: "it reached its iteration limit",
-    -2: "it could not get back to a feasible point",
-    -10: "there are more equations than free variables",
-    -13: "the model has no finite value or derivative at a point that it tried. Give bounds or a `start`",
-    3: "its steps became too small",
+_NOT_FINITE = "the model has no finite value or derivative at a point that it tried. Give bounds or a `start`"
+_STOPS = {  # by Ipopt's return status
+    **dict.fromkeys((0, 1), (Stop.FINISHED, "")),
+    -1: (Stop.ITERATION_LIMIT, Stop.ITERATION_LIMIT.value),
+    -2: (Stop.STALLED, "it could not get back to a feasible point"),
+    -10: (Stop.OTHER, "there are more equations than free variables"),
+    -13: (Stop.NOT_FINITE, _NOT_FINITE),
+    3: (Stop.STALLED, "its steps became too small"),
 }
 
 
@@ -105,12 +107,12 @@ def solve_untuned(program: Program, request: Request) -> Solution:
     """With Ipopt's own defaults, in the user's units, as it would solve the exported problem."""
     plain = replace(program, scale=np.ones(len(program.start)), row_scale=np.ones(len(program.row_lower)))
     found = _run(plain, request, {}, typical_slope=None)
-    if found.status != "solved" or found.message:
+    if found.status != "solved" or found.stop is not Stop.FINISHED:
         return found
     # By default it may pass a bound by a hair, which a few more steps take back.
     x = np.clip(found.x, program.lower, program.upper)
     polished = _run(program, request, _TUNED | _FROM_A_SOLUTION, x)
-    return polished if polished.status == "solved" and not polished.message else found
+    return polished if polished.status == "solved" and polished.stop is Stop.FINISHED else found
 
 
 def _run(
@@ -132,14 +134,14 @@ def _run(
         problem.add_option(name, value)
     with _holding_ctrl_c(scaled):
         x, report = problem.solve(scaled.start if start is None else start / scaled.scale)
-    status, x = int(report["status"]), x * scaled.scale
+    status, x, steps = int(report["status"]), x * scaled.scale, scaled.iterations
     if status == 2:
-        return Solution("infeasible", "ipopt", x, message="it converged to a point of least violation")
+        return Solution("infeasible", "ipopt", x=x, message="it converged to a point of least violation")
     if status == 4:
-        return Solution("unbounded", "ipopt", x, message="its iterates grew without end")
+        return Solution("unbounded", "ipopt", x=x, message="its iterates grew without end")
     if status == 5:
-        return Solution("not_converged", "ipopt", x, message=DIVERGED if scaled.has_diverged else OUT_OF_TIME)
+        return Solution.failure("ipopt", Stop.DIVERGED if scaled.has_diverged else Stop.OUT_OF_TIME, x=x)
     # Where Ipopt stops short of its own tolerance, the check decides.
-    cause = "" if status in (0, 1) else _CAUSES.get(status, f"it stopped with status {status}")
+    stop, cause = _STOPS.get(status, (Stop.OTHER, f"it stopped with status {status}"))
     duals = scaled.user_duals(-np.asarray(report["mult_g"], dtype=float))
-    return Solution("solved", "ipopt", x, duals, message=cause, iterations=scaled.iterations)
+    return Solution("solved", "ipopt", x=x, duals=duals, stop=stop, message=cause, iterations=steps)

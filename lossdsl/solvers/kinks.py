@@ -17,7 +17,7 @@ from lossdsl.program.program import Block, Program
 from lossdsl.program.tape import Functions
 from lossdsl.program.vector import Vector
 from lossdsl.solvers.check import TOLERANCE, optimality, tolerated_gain, violation
-from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 
 Solve = Callable[[Program, Request], Solution]
 _KINKS, _SIDES = " kink", " side"  # No user's name has a space.
@@ -40,11 +40,9 @@ def solve_kinked(program: Program, solve: Solve, request: Request) -> Solution:
         starts = [request.warm.x]
     for start in [*starts, program.start]:
         found = _over_sides(lifted, start, solve, cold)
-        if found.status in ("solved", "unbounded") or found.message == OUT_OF_TIME:
+        if found.status in ("solved", "unbounded") or found.stop is Stop.OUT_OF_TIME:
             return found
-    return Solution(
-        "not_converged", found.solver, message=found.message or "no side of its kinks gave a solution"
-    )
+    return Solution.failure(found.solver, Stop.OTHER, found.message or "no side of its kinks gave a solution")
 
 
 def _over_sides(lifted: "_Lifted", start: np.ndarray, solve: Solve, request: Request) -> Solution:
@@ -69,7 +67,7 @@ def _over_sides(lifted: "_Lifted", start: np.ndarray, solve: Solve, request: Req
         # One that has not moved since it crossed is held by something else, and both sides have been tried.
         if not loose.any() and (not crossing.any() or (is_held.tobytes(), side.tobytes()) in seen):
             return lifted.solution(piece, found)
-    return Solution("not_converged", found.solver, message="it kept changing sides at its kinks")
+    return Solution.failure(found.solver, Stop.STALLED, "it kept changing sides at its kinks")
 
 
 def with_open_sides(piece: Program) -> Program:

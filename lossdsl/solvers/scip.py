@@ -8,7 +8,7 @@ from lossdsl.errors import Error, install_hint
 from lossdsl.program.program import Program
 from lossdsl.program.tape import NUMPY
 from lossdsl.program.vector import Batch
-from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solvers.symbolic import Translator, scalar_functions
 
 # Branch and bound can run for ever, so it stops here unless the caller sets a limit.
@@ -105,10 +105,8 @@ def solve(program: Program, request: Request) -> Solution:
     try:
         model.setObjective(objective + 0 * variables[0])
         model.optimize()
-    except (
-        Exception
-    ) as error:  # pyscipopt raises plain exceptions, for a huge cost or an LP that breaks down.
-        return Solution("not_converged", "scip", message=str(error))
+    except Exception as error:  # pyscipopt raises plain ones, for a huge cost or an LP that breaks down.
+        return Solution.failure("scip", Stop.OTHER, str(error))
 
     status = model.getStatus()
     if status == "userinterrupt":
@@ -116,11 +114,12 @@ def solve(program: Program, request: Request) -> Solution:
     if status in ("infeasible", "unbounded"):
         return Solution(status, "scip", proved=True)
     bound = model.getDualbound() if abs(model.getDualbound()) < 1e19 else None
+    if not model.getNSols() and status == "timelimit":
+        return Solution.failure("scip", Stop.OUT_OF_TIME, bound=bound)
     if not model.getNSols() or status == "inforunbd":
-        cause = OUT_OF_TIME if status == "timelimit" else "the problem is infeasible or unbounded"
-        return Solution("not_converged", "scip", bound=bound, message=cause)
+        return Solution.failure("scip", Stop.OTHER, "the problem is infeasible or unbounded", bound=bound)
     x = np.array([model.getVal(variable) for variable in variables])
-    return Solution("solved", "scip", x, bound=bound, proved=status in ("optimal", "gaplimit"))
+    return Solution("solved", "scip", x=x, bound=bound, proved=status in ("optimal", "gaplimit"))
 
 
 def _finite(bound: float) -> float | None:

@@ -2,12 +2,27 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Any, Literal
 
 import numpy as np
 
 from lossdsl.program.program import Program
+
+
+class Stop(Enum):
+    """Why a solver stopped. Each value is the usual way to say so."""
+
+    FINISHED = ""
+    OUT_OF_TIME = "the time limit was reached"
+    ITERATION_LIMIT = "it reached its iteration limit"
+    DIVERGED = "its prices grew without end, and it came no nearer to a feasible point"
+    STALLED = "it stalled"
+    NOT_FINITE = "the model has no finite value at a point that it tried"
+    SADDLE = "it stopped at a saddle point, which is no minimum"
+    REJECTED = "its answer failed the check"
+    OTHER = "it gave up"
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +35,24 @@ class Solution:
     duals: np.ndarray | None = None
     bound: float | None = None  # A lower bound on f that the solver proved by branching.
     proved: bool = False  # The solver proved the optimum global, or the problem infeasible.
-    message: str = ""
+    stop: Stop = Stop.FINISHED
+    message: str = ""  # for people to read
     iterations: int = 0
     notes: tuple[str, ...] = ()
     state: Any = None  # What this solver needs for a warm start.
     # Of a problem with kinks: the smooth problem on their sides that this point solves, and the point there.
     smooth: "tuple[Program, Solution] | None" = None
+
+    @classmethod
+    def failure(cls, solver: str, stop: Stop, message: str = "", **more: Any) -> "Solution":
+        return cls("not_converged", solver, **more).rejected(stop, message)
+
+    def rejected(self, stop: Stop, message: str = "") -> "Solution":
+        return replace(self, status="not_converged", stop=stop, message=message or stop.value, proved=False)
+
+    def __post_init__(self) -> None:  # until the native method names its stop
+        if self.solver == "native" and self.message in (DIVERGED, OUT_OF_TIME):
+            object.__setattr__(self, "stop", Stop(self.message))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,5 +75,4 @@ class Request:
         return max(self.deadline - time.monotonic(), 0.0)
 
 
-DIVERGED = "its prices grew without end, and it came no nearer to a feasible point"
-OUT_OF_TIME = "the time limit was reached"
+DIVERGED, OUT_OF_TIME = Stop.DIVERGED.value, Stop.OUT_OF_TIME.value  # until the native method names its stop

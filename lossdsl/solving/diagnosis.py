@@ -25,64 +25,17 @@ class Diagnosis:
     causes: list[dict[str, Any]] = field(default_factory=list)
     proved: bool = False
     feasible_point: np.ndarray | None = None
+    is_cut_short: bool = False  # by the time limit
+
+    @property
+    def kinds(self) -> set[str]:
+        return {cause["kind"] for cause in self.causes}
 
     def add(self, kind: str, ids: Any, amounts: Any, unit: str) -> None:
         self.causes += [
             {"kind": kind, "id": id, "amount": float(amount), "unit": unit}
             for id, amount in zip(ids, amounts, strict=True)
         ]
-
-
-def plain_shortage(formulation: Formulation) -> Diagnosis | None:
-    """Islands whose totals cannot balance, whatever the flows. It is proved where losses cannot close the gap."""
-    if formulation.dispatch is None or formulation.model.injections:
-        return None
-    system = formulation.dispatch.system
-    grid, options, generators, links = system.grid, system.options, system.grid.generators, system.grid.links
-    demand, site = grid.island_totals(system.demand), grid.island[generators["bus"]]
-    least, most = (np.bincount(site, bound, len(demand)) for bound in (system.pmin, generators["pmax"]))
-    closed = np.ones(len(demand), bool)
-    closed[grid.island[np.concatenate([links["from_bus"], links["to_bus"]])]] = False
-    no_lines = np.bincount(grid.island[grid.lines["from_bus"]], minlength=len(demand)) == 0
-    lossless = no_lines | (system.physics.loss == 0 and not options.fit)
-    short = closed & (demand > most + 1e-6) & (options.unserved is None)
-    over = closed & (least > demand + 1e-6) & (options.relax != "balance" and options.unserved is None)
-    if not (short.any() or over.any()):
-        return None
-    found = Diagnosis(
-        proved=bool(
-            (over & lossless).any() or (short & (lossless | _never_gains(formulation.dispatch))).any()
-        )
-    )
-    for island in np.flatnonzero(short | over)[:5]:
-        place = grid.name_island(island)
-        found.sentences.append(
-            f"{place[0].upper()}{place[1:]} lacks {demand[island] - most[island]:,.6g} MW: "
-            f"demand is {demand[island]:,.6g} MW, and generators there can give {most[island]:,.6g} MW."
-            if short[island]
-            else f"In {place}, minimum outputs of "
-            f"{least[island]:,.6g} MW exceed the demand of {demand[island]:,.6g} MW "
-            f"by {least[island] - demand[island]:,.6g} MW."
-        )
-    found.sentences += _remedies(bool(short.any()), bool(over.any()))
-    found.add("shortage", grid.buses.ids[grid.slack[short]], (demand - most)[short], "MW")
-    found.add("surplus", grid.buses.ids[grid.slack[over]], (least - demand)[over], "MW")
-    return found
-
-
-def _never_gains(dispatch: Dispatch) -> bool:
-    """Whether every line's loss is a parabola that stays at or above zero."""
-    law, options = dispatch.loss_law, dispatch.system.options
-    if options.linearize != "off" or options.segments or not law.is_quadratic:
-        return False
-    value, slope, bend = (law.at(dispatch.system.grid.lines["shift"], order) for order in range(3))
-    return bool(((bend >= 0) & (value >= 0) & (slope**2 <= 2 * value * bend * (1 + 1e-9))).all())
-
-
-def _remedies(short: bool, over: bool) -> list[str]:
-    return ["Add supply, or let demand be shed with `unserved = 1000`."] * bool(short) + [
-        "Take units out of service, or set `minimum_output = ignore`."
-    ] * bool(over)
 
 
 def diagnose(formulation: Formulation, request: Request) -> Diagnosis | None:
@@ -112,29 +65,80 @@ def early_diagnosis(
     return _explain(formulation, confirmed(formulation, relief, request))
 
 
+def plain_shortage(formulation: Formulation) -> Diagnosis | None:
+    """Islands whose totals cannot balance, whatever the flows. It is proved where losses cannot close the gap."""
+    if formulation.dispatch is None or formulation.model.injections:
+        return None
+    system = formulation.dispatch.system
+    grid, options, generators, links = system.grid, system.options, system.grid.generators, system.grid.links
+    demand, site = grid.island_totals(system.demand), grid.island[generators["bus"]]
+    least, most = (np.bincount(site, bound, len(demand)) for bound in (system.pmin, generators["pmax"]))
+    closed = np.ones(len(demand), bool)
+    closed[grid.island[np.concatenate([links["from_bus"], links["to_bus"]])]] = False
+    no_lines = np.bincount(grid.island[grid.lines["from_bus"]], minlength=len(demand)) == 0
+    lossless = no_lines | (system.physics.loss == 0 and not options.fit)
+    short = closed & (demand > most + 1e-6) & (options.unserved is None)
+    over = closed & (least > demand + 1e-6) & (options.relax != "balance" and options.unserved is None)
+    if not (short.any() or over.any()):
+        return None
+    is_sure = (over & lossless) | (short & (lossless | _never_gains(formulation.dispatch)))
+    found = Diagnosis(proved=bool(is_sure.any()))
+    for island in np.flatnonzero(short | over)[:5]:
+        place = grid.name_island(island)
+        found.sentences.append(
+            f"{place[0].upper()}{place[1:]} lacks {demand[island] - most[island]:,.6g} MW: "
+            f"demand is {demand[island]:,.6g} MW, and generators there can give {most[island]:,.6g} MW."
+            if short[island]
+            else f"In {place}, minimum outputs of "
+            f"{least[island]:,.6g} MW exceed the demand of {demand[island]:,.6g} MW "
+            f"by {least[island] - demand[island]:,.6g} MW."
+        )
+    found.sentences += _remedies(bool(short.any()), bool(over.any()))
+    found.add("shortage", grid.buses.ids[grid.slack[short]], (demand - most)[short], "MW")
+    found.add("surplus", grid.buses.ids[grid.slack[over]], (least - demand)[over], "MW")
+    return found
+
+
+def _never_gains(dispatch: Dispatch) -> bool:
+    """Whether every line's loss is a parabola that stays at or above zero."""
+    law, options = dispatch.loss_law, dispatch.system.options
+    if options.linearize != "off" or options.segments or not law.is_quadratic:
+        return False
+    value, slope, bend = (law.at(dispatch.system.grid.lines["shift"], order) for order in range(3))
+    return bool(((bend >= 0) & (value >= 0) & (slope**2 <= 2 * value * bend * (1 + 1e-9))).all())
+
+
+def _remedies(short: bool, over: bool) -> list[str]:
+    more = ["Add supply, or let demand be shed with `unserved = 1000`."] if short else []
+    return more + (["Take units out of service, or set `minimum_output = ignore`."] if over else [])
+
+
 def _explain(formulation: Formulation, relief: Relief | None) -> Diagnosis | None:
     if relief is None:
         return None
-    program, dispatch, give = formulation.program, formulation.dispatch, relief.give
+    dispatch, give = formulation.dispatch, relief.give
     if not give.any():
         return Diagnosis(feasible_point=relief.x)
     found = Diagnosis(proved=relief.is_proved)
     if dispatch:
         _explain_balances(dispatch.system, give[dispatch.balance.span], found)
         _explain_limits(dispatch, give[dispatch.limit_rows.span], found)
+    _explain_constraints(formulation, give, found)
+    return found
+
+
+def _explain_constraints(formulation: Formulation, give: np.ndarray, found: Diagnosis) -> None:
     for constraint in formulation.constraints.values():
         rows = np.concatenate([block.numbers for block in constraint.blocks])
         rows = rows[np.argsort(-np.abs(give[rows]), kind="stable")][: np.count_nonzero(give[rows])]
         if len(rows):
-            names = [program.row_name(row) for row in rows]
+            names = [formulation.program.row_name(row) for row in rows]
             found.add("constraint", names, np.abs(give[rows]), "")
             listed = enumerate_some(
                 f"`{name}` by {abs(give[row]):,.4g}" for name, row in zip(names, rows, strict=True)
             )
-            found.sentences.append(
-                f"{'These constraints' if len(rows) > 1 else 'One constraint'} must give: {listed}."
-            )
-    return found
+            subject = "These constraints" if len(rows) > 1 else "One constraint"
+            found.sentences.append(f"{subject} must give: {listed}.")
 
 
 def _explain_balances(system: System, lacking: np.ndarray, found: Diagnosis) -> None:

@@ -22,7 +22,7 @@ _BALANCE_WEIGHT = 100.0
 _PENALTIES = (10.0, 100.0, 1000.0)  # in usual prices
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Relief:
     """A point, and how far each row falls short of its lower bound there, or with a minus sign exceeds its upper."""
 
@@ -87,7 +87,7 @@ def _relief(program: Program, solution: Solution) -> Relief:
     give = np.maximum(program.row_lower - values, 0) - np.maximum(values - program.row_upper, 0)
     give[np.abs(give) < _NOTICEABLE * np.minimum(program.row_scale, 100)] = 0.0
     prices = np.abs(give if solution.duals is None else solution.duals * program.row_scale)
-    return Relief(x, give, (give != 0) | (prices > 1e-6 * prices.max(initial=0)))
+    return Relief(x=x, give=give, binding=(give != 0) | (prices > 1e-6 * prices.max(initial=0)))
 
 
 def _weights(formulation: Formulation) -> np.ndarray:
@@ -97,9 +97,8 @@ def _weights(formulation: Formulation) -> np.ndarray:
         if dispatch:  # A user's constraint gives way before a line's limit does.
             weights[block.span] = 0.1 * program.row_scale[block.span] / dispatch.system.grid.power_unit
         else:
-            weights[block.span] = np.where(program.row_lower == program.row_upper, _BALANCE_WEIGHT, 1.0)[
-                block.span
-            ]
+            is_equation = program.row_lower[block.span] == program.row_upper[block.span]
+            weights[block.span] = np.where(is_equation, _BALANCE_WEIGHT, 1.0)
     if dispatch:
         weights[dispatch.balance.span], weights[dispatch.limit_rows.span] = _BALANCE_WEIGHT, 1.0
     return weights
@@ -122,10 +121,8 @@ def _elastic(program: Program, weights: np.ndarray, penalty: float | None) -> Pr
     )
     objective, scale = (slack * weights[rows]).total(), np.ones(len(rows))
     if penalty is not None:
-        objective = (
-            objective * penalty
-            + functions.take(np.array([row_count])) * Scaled(program, 1.0).objective_factor
-        )
+        own = functions.take(np.array([row_count])) * Scaled(program, 1.0).objective_factor
+        objective = objective * penalty + own
         scale = 1 / (penalty * weights[rows])
     more: dict[str, Any] = {"lower": 0.0, "upper": np.inf, "start": 0.0, "scale": scale, "integer": False}
     columns: dict[str, Any] = {
@@ -133,10 +130,5 @@ def _elastic(program: Program, weights: np.ndarray, penalty: float | None) -> Pr
         for name, value in more.items()
     }
     evaluator = Evaluator(Vector.stack([bodies, objective]), count + len(rows))
-    return replace(
-        program,
-        variables={**program.variables, " slack": block},
-        evaluator=evaluator,
-        contradiction=None,
-        **columns,
-    )
+    variables = {**program.variables, " slack": block}
+    return replace(program, variables=variables, evaluator=evaluator, contradiction=None, **columns)

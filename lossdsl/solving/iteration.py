@@ -13,7 +13,7 @@ from lossdsl.formulation.formulate import Formulation, relinearize
 from lossdsl.physics.linearization import Expansion
 from lossdsl.proof.certificate import certify
 from lossdsl.solvers.check import optimality, violation
-from lossdsl.solvers.solution import OUT_OF_TIME, Request
+from lossdsl.solvers.solution import Request, Stop
 from lossdsl.solving.search import Answer, search
 
 _PATIENCE = 5  # Progress is judged over this many problems.
@@ -34,7 +34,7 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
         dispatch, solution = formulation.dispatch, answer.solution
         assert dispatch is not None
         if solution.status != "solved":
-            if number == 1 or solution.message == OUT_OF_TIME:
+            if number == 1 or solution.stop is Stop.OUT_OF_TIME:
                 return replace(answer, history=history)
             cause = f"linear problem {number} is {solution.status.replace('_', ' ')}"
             break
@@ -72,8 +72,7 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
         damped_output = output if damped_output is None else damping * damped_output + (1 - damping) * output
         formulation, request = relinearize(formulation, about), replace(request, warm=solution)
     message = f"{cause}. With `linearize = off` and `iterate = off`, its limit is solved for directly"
-    failed = replace(answer.solution, status="not_converged", message=message, proved=False)
-    return Answer(formulation, failed, history=history)
+    return Answer(formulation, answer.solution.rejected(Stop.STALLED, message), history=history)
 
 
 def _is_cycling(changes: list[float], damping: float) -> bool:
@@ -98,4 +97,4 @@ def _as_solution_about(answer: Answer, about: Expansion) -> Answer | None:
         return None
     if optimality(plain.program, solution.x, solution.duals).fault:
         return None
-    return Answer(plain, solution, certify(plain.program, solution))
+    return Answer(plain, solution, certificate=certify(plain.program, solution))

@@ -3,7 +3,7 @@
 import hashlib
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,14 @@ import pandas as pd
 from lossdsl.errors import Error, NoOperatingPoint
 from lossdsl.formulation.angle_start import has_shifts
 from lossdsl.formulation.formulate import Formulation, formulate
+from lossdsl.formulation.quantities import quantity_on
 from lossdsl.language import syntax
 from lossdsl.language.options import Base
 from lossdsl.language.physics import SHIFT
 from lossdsl.language.specification import Specification
-from lossdsl.network.grid import Grid
+from lossdsl.network.grid import COLLAPSED_VOLTAGE, Grid
 from lossdsl.network.phases import wrapped
 from lossdsl.physics.system import OperatingPoint
-from lossdsl.results.outcome import Outcome
-from lossdsl.results.plausibility import collapsed_voltage
-from lossdsl.results.tables import quantity_on
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.iteration import iterate
 from lossdsl.solving.search import search
@@ -34,6 +32,7 @@ class _State:
 
     voltage: np.ndarray | None
     angle: np.ndarray | None
+    _: KW_ONLY
     outflow: np.ndarray | None = None
     across: np.ndarray | None = None
 
@@ -67,14 +66,13 @@ def operating_point(model: Specification, grid: Grid, request: Request) -> Opera
     return _with_base(point, model, options.base, base, grid) if options.base and base else point
 
 
-def state_of(result: Outcome) -> dict[str, dict]:
-    """What a model can take from a result, as values by bus id."""
-    buses, lines = result.buses, result.lines
-    columns = {"angle": np.radians(buses["angle_deg"]), "voltage": buses["voltage"]}
-    if "theta" not in result.variables:  # A dispatch model.
-        sent, received = (lines["flow"].groupby(lines[end]).sum() for end in ("from_bus", "to_bus"))
-        columns["outflow"] = sent.sub(received, fill_value=0.0).reindex(buses.index, fill_value=0.0)
-    return {name: column.to_dict() for name, column in columns.items() if column.notna().any()}
+def collapsed_voltage(grid: Grid, voltage: np.ndarray | None, whose: str = "The") -> list[str]:
+    if voltage is None or not (low := voltage < COLLAPSED_VOLTAGE).any():
+        return []
+    return [
+        f"{whose} voltage has collapsed at {grid.buses.name_some(low)}, to as little as {voltage[low].min():.3g} p.u. "
+        "No real network runs there. Check the demand, the impedances and `vmin`."
+    ]
 
 
 def _with_base(
@@ -125,9 +123,8 @@ def _ac_state(grid: Grid, voltage: np.ndarray, angle: np.ndarray) -> _State:
     from lossdsl.network.powerflow import midline_flows
 
     flows, lines = midline_flows(grid, voltage, grid.phases.followed(angle)), grid.lines
-    return _State(
-        voltage, angle, grid.at_buses(flows, lines["from_bus"]) - grid.at_buses(flows, lines["to_bus"])
-    )
+    outflow = grid.at_buses(flows, lines["from_bus"]) - grid.at_buses(flows, lines["to_bus"])
+    return _State(voltage, angle, outflow=outflow)
 
 
 def _given(given: syntax.Given, grid: Grid) -> _State:
@@ -147,7 +144,7 @@ def _given(given: syntax.Given, grid: Grid) -> _State:
     )
     if voltage is not None and angle is not None and outflow is None:
         return _ac_state(grid, voltage, angle)
-    return _State(voltage, angle, outflow)
+    return _State(voltage, angle, outflow=outflow)
 
 
 def _state(source: str | Specification | syntax.Given, grid: Grid, request: Request) -> _State:
@@ -188,7 +185,7 @@ def _solution(source: Specification, grid: Grid, request: Request) -> _State:
             )
     if dispatch := formulation.dispatch:
         outflow = dispatch.system.outflow(dispatch.lines.flow.evaluate(solution.x))
-        return _State(dispatch.system.point.voltage if voltage is None else voltage, angle, outflow)
+        return _State(dispatch.system.point.voltage if voltage is None else voltage, angle, outflow=outflow)
     if angle is None:
         return _State(voltage, None)
     if not has_shifts(source):

@@ -1,6 +1,6 @@
 """Looks for the best solution of one Program: once, away from a saddle, or from many starts."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from lossdsl.proof.certificate import Certificate, certify
 from lossdsl.proof.saddles import way_down
 from lossdsl.solvers.check import objective_size
 from lossdsl.solvers.selection import solve
-from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
+from lossdsl.solving.diagnosis import Diagnosis
 from lossdsl.solving.idle_islands import upward_duals
 
 # On more variables than this, a solve is too dear to repeat on the chance that the start was to blame.
@@ -25,10 +26,16 @@ _RETRIES = 2
 class Answer:
     formulation: Formulation
     solution: Solution
+    _: KW_ONLY
     certificate: Certificate | None = None
     optima: list[tuple[Solution, int]] = field(default_factory=list)  # each with the starts that reached it
     unpriced: np.ndarray | None = None  # the buses at which no more demand can be met
     history: list[dict[str, float]] = field(default_factory=list)
+    diagnosis: Diagnosis | None = None  # of a problem that has no solution
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self.solution.stop is Stop.OUT_OF_TIME or bool(self.diagnosis and self.diagnosis.is_cut_short)
 
 
 def search(formulation: Formulation, solver: str, request: Request, starts: int = 1, seed: int = 0) -> Answer:
@@ -37,11 +44,16 @@ def search(formulation: Formulation, solver: str, request: Request, starts: int 
     # Ipopt stays near its start, where the native method picks one of its own.
     local = "ipopt" if solver == "auto" and not program.integer.any() else solver
 
-    def from_a_random_start() -> Answer:
-        moved = replace(program, start=_random_start(program, random))
-        return Answer(formulation, *find_minimum(moved, system, local, Request(request.deadline)))
+    def attempt(program: Program, solver: str, request: Request) -> Answer:
+        solution, certificate = find_minimum(program, system, solver, request)
+        return Answer(formulation, solution, certificate=certificate)
 
-    answers = [Answer(formulation, *find_minimum(program, system, solver, request))]
+    def from_a_random_start() -> Answer:
+        return attempt(
+            replace(program, start=_random_start(program, random)), local, Request(request.deadline)
+        )
+
+    answers = [attempt(program, solver, request)]
     while len(answers) < starts and request.seconds_left and not program.contradiction:
         answers.append(from_a_random_start())
     while len(answers) <= _RETRIES and request.seconds_left and _may_blame_the_start(answers[-1]):
@@ -59,19 +71,13 @@ def _may_blame_the_start(answer: Answer) -> bool:
     solution, program = answer.solution, answer.formulation.program
     has_failed = solution.status in ("infeasible", "not_converged") and not solution.proved
     is_own = bool(answer.formulation.model.declarations) and not program.is_linear
-    return (
-        has_failed
-        and is_own
-        and len(program.start) <= _WORTH_A_RETRY
-        and solution.solver in ("ipopt", "native")
-    )
+    is_local = solution.solver in ("ipopt", "native")
+    return has_failed and is_own and is_local and len(program.start) <= _WORTH_A_RETRY
 
 
 def _with_upward_prices(answer: Answer, system: System | None, request: Request) -> Answer:
-    program, (solution, unpriced) = (
-        answer.formulation.program,
-        upward_duals(answer.formulation, answer.solution, request),
-    )
+    program = answer.formulation.program
+    solution, unpriced = upward_duals(answer.formulation, answer.solution, request)
     certificate = answer.certificate if solution is answer.solution else certify(program, solution, system)
     return replace(answer, solution=solution, certificate=certificate, unpriced=unpriced)
 
@@ -97,8 +103,7 @@ def find_minimum(
         if lower is None:
             break
         solution = lower
-    cause = "it stopped at a saddle point, which is no minimum" if request.seconds_left else OUT_OF_TIME
-    return replace(solution, status="not_converged", message=cause), None
+    return solution.rejected(Stop.SADDLE if request.seconds_left else Stop.OUT_OF_TIME), None
 
 
 def _lower_along(
@@ -127,10 +132,8 @@ def _solve_near(
 def _random_start(program: Program, random: np.random.Generator) -> np.ndarray:
     """Uniform where the bounds are close, and otherwise around the usual start."""
     reach = np.where(np.isfinite(program.lower) | np.isfinite(program.upper), 5.0, 0.2) * program.scale
-    low, high = (
-        np.maximum(program.lower, program.start - reach),
-        np.minimum(program.upper, program.start + reach),
-    )
+    low = np.maximum(program.lower, program.start - reach)
+    high = np.minimum(program.upper, program.start + reach)
     return program.complete(random.uniform(low, high))
 
 

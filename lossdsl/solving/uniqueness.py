@@ -8,8 +8,9 @@ from lossdsl.program.evaluator import Evaluator
 from lossdsl.program.formula import Formula
 from lossdsl.program.program import Program
 from lossdsl.program.vector import Vector
+from lossdsl.solvers.catalogue import SMALL
 from lossdsl.solvers.check import optimality
-from lossdsl.solvers.selection import SMALL, solve
+from lossdsl.solvers.selection import solve
 from lossdsl.solvers.solution import Request, Solution
 
 
@@ -29,10 +30,8 @@ def dispatch_spread(
     pinned[evaluator.hessian_rows] = pinned[evaluator.hessian_columns] = True
     if (pinned | (program.lower == program.upper))[outputs].all():
         return np.zeros(len(outputs))
-    values, tight = (
-        evaluator.constraints(x),
-        (np.abs(duals) > 10 * first_order.dual_noise) | (program.row_lower == program.row_upper),
-    )
+    values = evaluator.constraints(x)
+    tight = (np.abs(duals) > 10 * first_order.dual_noise) | (program.row_lower == program.row_upper)
     reach = np.full(len(x), np.inf)
     reach[outputs] = 1e3 * program.scale[outputs]
     face = replace(
@@ -45,11 +44,8 @@ def dispatch_spread(
         definitions=[],
     )
     rows = evaluator.functions.take(np.arange(len(values)))
-    direction = (
-        (Formula.of_variables(outputs) * np.random.default_rng(0).uniform(-1, 1, len(outputs)))
-        .to_vector()
-        .total()
-    )
+    slopes = np.random.default_rng(0).uniform(-1, 1, len(outputs))
+    direction = (Formula.of_variables(outputs) * slopes).to_vector().total()
     extremes = []
     for sign in (1.0, -1.0):
         objective = Evaluator(Vector.stack([rows, direction * sign]), len(x))

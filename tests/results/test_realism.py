@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import lossdsl
-from lossdsl.results import assembly as solving
+from lossdsl.solving import procedure
 
 
 def network(*statements):
@@ -105,7 +105,7 @@ def test_a_search_for_the_cause_that_runs_out_of_time_says_so(monkeypatch):
     def use_up_the_time(formulation, request):
         object.__setattr__(request, "deadline", 0.0)
 
-    monkeypatch.setattr(solving, "diagnose", use_up_the_time)
+    monkeypatch.setattr(procedure, "diagnose", use_up_the_time)
     model = lossdsl.parse_model("model m extends lossless\nconstraint c: flow[1] + P[1] <= -1\nend\n")
     result = model.solve(feeder(0.1), "highs")
     assert result.status == "infeasible" and "The time limit ended the search" in result.message

@@ -6,7 +6,7 @@ from support import random_network, solved
 import lossdsl
 from lossdsl.program.pattern import pattern_of
 from lossdsl.solvers import ipopt, native
-from lossdsl.solvers.solution import DIVERGED, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_ipopt_stops_when_its_multipliers_explode_and_the_cause_is_still_found(m
     monkeypatch.setattr(ipopt, "_LARGE", 0)
     monkeypatch.setattr(ipopt, "_EXPLODED", 1e4)
     problem = lossdsl.load_model("fnd").compile("case9target")
-    assert ipopt.solve(problem._program, Request()).message == DIVERGED
+    assert ipopt.solve(problem._program, Request()).message == Stop.DIVERGED.value
     result = problem.solve("ipopt")
     assert (result.status, result.diagnosis["causes"][0]["kind"]) == ("infeasible", "rating")
 

@@ -16,9 +16,10 @@ from lossdsl.formats.atomic import replacing
 from lossdsl.program.program import Program
 from lossdsl.solvers.check import optimality
 from lossdsl.solvers.pyomo.writer import write
-from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 
 _FORMATS = (".lp", ".mps", ".nl", ".gms")
+_STOPS = {"optimal": Stop.FINISHED, "maxTimeLimit": Stop.OUT_OF_TIME, "maxIterations": Stop.ITERATION_LIMIT}
 _NO_LIMIT = 1e9  # seconds: some solvers refuse a longer limit
 
 
@@ -35,21 +36,17 @@ def solve(program: Program, request: Request, name: str) -> Solution:
             results = _run(solver, written.model, options)
             condition = str(results.solver.termination_condition)
             if condition in ("infeasible", "unbounded"):
-                proved = program.is_linear
-                return Solution(
-                    "infeasible" if condition == "infeasible" else "unbounded",
-                    label,
-                    program.start,
-                    proved=proved,
-                )
-            cause = OUT_OF_TIME if condition == "maxTimeLimit" else condition
+                status: Any = condition
+                return Solution(status, label, x=program.start, proved=program.is_linear)
+            stop = _STOPS.get(condition, Stop.OTHER)
+            cause = stop.value if stop is Stop.OUT_OF_TIME else condition
             # Only branching has a best point so far. Any other method is just somewhere on its way.
-            if not len(results.solution) or (cause == OUT_OF_TIME and not program.integer.any()):
-                return Solution("not_converged", label, message=cause)
+            if not len(results.solution) or (stop is Stop.OUT_OF_TIME and not program.integer.any()):
+                return Solution.failure(label, stop, cause)
             written.model.solutions.load_from(results)
         except Exception as error:  # A solver's plugin may raise anything.
             if request.seconds_left == 0:
-                return Solution("not_converged", label, message=OUT_OF_TIME)
+                return Solution.failure(label, Stop.OUT_OF_TIME)
             raise Error(
                 f"{label} cannot solve this model: {_first_line(error)}\nChoose another solver, or `auto`."
             ) from None
@@ -58,13 +55,10 @@ def solve(program: Program, request: Request, name: str) -> Solution:
     reported = getattr(written.model, "dual", {})
     duals = np.array([0.0 if row is None else reported.get(row, 0.0) for row in written.rows])
     # Pyomo's solvers disagree on the sign of a dual. The optimality conditions do not.
-    fitting = [
-        sign * duals for sign in (1, -1) if reported and not optimality(program, x, sign * duals).fault
-    ]
-    message = "" if condition == "optimal" else cause
-    return Solution(
-        "solved", label, x, fitting[0] if fitting else None, _bound(program, results), message=message
-    )
+    signed = (duals, -duals) if reported else ()
+    fitting = next((each for each in signed if not optimality(program, x, each).fault), None)
+    message, bound = "" if stop is Stop.FINISHED else cause, _bound(program, results)
+    return Solution("solved", label, x=x, duals=fitting, bound=bound, stop=stop, message=message)
 
 
 def _run(solver: Any, model: Any, options: dict[str, Any]) -> Any:

@@ -1,0 +1,72 @@
+"""The steps of one solve, from a formulation to a checked solution, or to the cause of there being none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lossdsl.formulation.formulate import Formulation
+from lossdsl.solvers.catalogue import solver_for
+from lossdsl.solvers.solution import Request, Solution, Stop
+from lossdsl.solving.diagnosis import Diagnosis, diagnose, early_diagnosis, plain_shortage
+from lossdsl.solving.iteration import iterate
+from lossdsl.solving.search import Answer, search
+
+
+def solve(formulation: Formulation, solver: str, request: Request, starts: int = 1, seed: int = 0) -> Answer:
+    solver_for(formulation.program, solver)
+    totals, early = plain_shortage(formulation), None
+    if totals and (totals.proved or formulation.program.contradiction):
+        return Answer(formulation, Solution("infeasible", "none", proved=True), diagnosis=totals)
+
+    def is_hopeless(failure: Solution) -> bool:
+        nonlocal early
+        early = early or early_diagnosis(formulation, request, totals, failure.stop is Stop.DIVERGED)
+        return early is not None
+
+    if formulation.model.options.iterate:
+        answer = _within_limits(iterate(formulation, solver, request))
+    else:
+        answer = _within_limits(
+            search(formulation, solver, replace(request, is_hopeless=is_hopeless), starts, seed)
+        )
+    if answer.solution.status in ("solved", "unbounded") or answer.is_out_of_time:
+        return answer
+    if answer.solution.solver == "none" or answer.history:
+        return _diagnosed(answer, totals, request)
+    found = early or diagnose(formulation, request)
+    if found and found.feasible_point is not None:
+        return _from_feasible(formulation, found.feasible_point, solver, request)
+    # Where the totals do not add up, ratings that would merely burn more power are beside the point.
+    is_beside_the_point = totals and found and not found.proved and "surplus" in found.kinds
+    return _diagnosed(answer, totals if is_beside_the_point else found or totals, request)
+
+
+def _diagnosed(failed: Answer, diagnosis: Diagnosis | None, request: Request) -> Answer:
+    solution = failed.solution
+    if diagnosis is None and solution.status != "infeasible":
+        return failed
+    diagnosis = diagnosis or Diagnosis(sentences=[solution.message] if solution.solver == "none" else [])
+    diagnosis.is_cut_short = solution.solver != "none" and not diagnosis.causes and not request.seconds_left
+    solution = replace(solution, status="infeasible", proved=solution.proved or diagnosis.proved)
+    return replace(failed, solution=solution, diagnosis=diagnosis)
+
+
+def _from_feasible(formulation: Formulation, start: np.ndarray, solver: str, request: Request) -> Answer:
+    """The problem is feasible after all, so the solver gets a second try, from a point that is."""
+    moved = replace(formulation, program=replace(formulation.program, start=start))
+    answer = _within_limits(search(moved, solver, replace(request, warm=None)))
+    if answer.solution.status != "infeasible":
+        return answer
+    cause = "it found no feasible point, though there is one"
+    return replace(answer, solution=answer.solution.rejected(Stop.REJECTED, cause))
+
+
+def _within_limits(answer: Answer) -> Answer:
+    """The limit itself is checked too, besides the bounds that stood for it."""
+    dispatch = answer.formulation.dispatch
+    if dispatch and answer.solution.status == "solved":
+        broken = dispatch.system.limits.broken_at(dispatch.lines.difference.evaluate(answer.solution.x))
+        if len(broken):
+            cause = f"it turned {dispatch.system.grid.lines.name_some(broken)} past 90°, and broke the limit there"
+            return replace(answer, solution=answer.solution.rejected(Stop.REJECTED, cause))
+    return answer
