@@ -56,12 +56,7 @@ def _why_unsolved(answer: Answer) -> str:
     if solution.status == "unbounded":
         return "The objective improves without end. Check for a missing bound."
     if diagnosis is None:
-        sentences = [f"No solution was reached with {solution.solver}: {solution.message}."]
-        if not answer.formulation.program.is_smooth and not answer.is_out_of_time:
-            sentences.append(
-                "The model has a kink (`abs`, `min` or `max`). Try another `start`, or smooth it."
-            )
-        return " ".join(sentences)
+        return f"No solution was reached with {solution.solver}: {solution.message}."
     unproved = "No solution was found, though none is proved impossible."
     sentences = ["There is no solution." if solution.proved else unproved, *diagnosis.sentences]
     if diagnosis.is_cut_short:

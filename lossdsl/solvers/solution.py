@@ -20,6 +20,7 @@ class Stop(Enum):
     DIVERGED = "its prices grew without end, and it came no nearer to a feasible point"
     STALLED = "it stalled"
     NOT_FINITE = "the model has no finite value at a point that it tried"
+    NOT_CONVEX = "it stopped where the problem is not convex"
     SADDLE = "it stopped at a saddle point, which is no minimum"
     REJECTED = "its answer failed the check"
     OTHER = "it gave up"
@@ -50,10 +51,6 @@ class Solution:
     def rejected(self, stop: Stop, message: str = "") -> "Solution":
         return replace(self, status="not_converged", stop=stop, message=message or stop.value, proved=False)
 
-    def __post_init__(self) -> None:  # until the native method names its stop
-        if self.solver == "native" and self.message in (DIVERGED, OUT_OF_TIME):
-            object.__setattr__(self, "stop", Stop(self.message))
-
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -73,6 +70,3 @@ class Request:
     @property
     def seconds_left(self) -> float:
         return max(self.deadline - time.monotonic(), 0.0)
-
-
-DIVERGED, OUT_OF_TIME = Stop.DIVERGED.value, Stop.OUT_OF_TIME.value  # until the native method names its stop

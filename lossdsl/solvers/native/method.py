@@ -11,7 +11,7 @@ from lossdsl.solvers.native.standard_form import StandardForm
 from lossdsl.solvers.native.start import starting_point
 from lossdsl.solvers.native.step import PredictorCorrector
 from lossdsl.solvers.native.stopping import StoppingTests, kkt_errors
-from lossdsl.solvers.solution import OUT_OF_TIME, Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 
 _MAX_ITERATIONS = 120
 _CAUTIOUS_SLOPE = 0.01  # A flatter objective makes the barrier count for more, which a harder problem needs.
@@ -31,7 +31,7 @@ def solve(program: Program, request: Request) -> Solution:
             system = request.workspace["native"] = NewtonSystem(form.evaluator, form.is_equation)
         if request.warm is not None and request.warm.duals is not None:
             solution = _iterate(form, system, request, request.warm)
-            if solution.status == "solved" or solution.message == OUT_OF_TIME:
+            if solution.status == "solved" or solution.stop is Stop.OUT_OF_TIME:
                 return solution
         return _iterate(form, system, request, None)
 
@@ -50,13 +50,12 @@ def _iterate(form: StandardForm, system: NewtonSystem, request: Request, warm: S
         if reason := tests.reason(point, residuals, errors, step.is_exact):
             break
         if not request.seconds_left:
-            return Solution("not_converged", "native", message=OUT_OF_TIME)
+            return Solution.failure("native", Stop.OUT_OF_TIME)
         if not step.factor(point, residuals, errors):
             reason = tests.stall()
             break
         point = step.advance(point, residuals, errors, tests.is_idle)
     if tests.best is None:
-        message = reason or "it reached its iteration limit"
-        return Solution("not_converged", "native", message=message, iterations=iteration)
+        return Solution.failure("native", reason or Stop.ITERATION_LIMIT, iterations=iteration)
     x, duals = tests.best[0] * form.scaled.scale, form.scaled.user_duals(tests.best[1])
     return Solution("solved", "native", x, duals, iterations=iteration)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lossdsl.program.vector import add_into
 from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm, largest
-from lossdsl.solvers.solution import DIVERGED
+from lossdsl.solvers.solution import Stop
 
 TOLERANCE = 1e-9
 _ACCEPTABLE = 1e-7  # where rounding keeps the tolerance out of reach
@@ -50,13 +50,13 @@ class StoppingTests:
         self._best_error = self._least_merit = self._error = np.inf
         self._slope, self._idle, self._dual_growth = slope, 0, 0.0
 
-    def reason(self, point: Point, residuals: Residuals, errors: Errors, is_exact: bool) -> str | None:
+    def reason(self, point: Point, residuals: Residuals, errors: Errors, is_exact: bool) -> Stop | None:
         """Why to stop at this iterate. One that a corrected Hessian led to may be a saddle, and is no answer."""
         primal, dual, complementarity = errors
         earlier, self._error = self._error, max(errors)
         merit = primal + dual + float(point.slacks @ point.multipliers) / max(len(point.slacks), 1)
         if not np.isfinite(merit):
-            return "the model has no finite value at a point that it tried"
+            return Stop.NOT_FINITE
         weighted = _PRIMAL_WEIGHT * primal + dual + complementarity
         if is_exact and weighted <= _ACCEPTABLE and weighted < self._best_error:
             self._best_error, self.best = weighted, (point.x, residuals.row_duals)
@@ -66,7 +66,7 @@ class StoppingTests:
         # Where the optimum is flat, the last digit of the multipliers comes too slowly to wait for.
         is_slow = self._best_error <= _ACCEPTABLE / 5 and self._error > earlier / 2
         if self._error <= TOLERANCE or is_slow or (self.best and self.is_idle):
-            return "it stopped where the problem is not convex"  # This is shown only if there is no answer.
+            return Stop.NOT_CONVEX  # This is shown only if there is no answer.
         self._dual_growth = largest(residuals.row_duals) / self._slope if primal > _INFEASIBLE else 0.0
         patience = _IDLE_IF_DIVERGING if self._dual_growth > 10 * _DIVERGING else _IDLE_AT_MOST
         return self.stall() if self._idle > patience else None
@@ -75,5 +75,5 @@ class StoppingTests:
     def is_idle(self) -> bool:
         return self._idle >= _IDLE_AT_THE_END
 
-    def stall(self) -> str:
-        return DIVERGED if self._dual_growth > _DIVERGING else "it stalled"
+    def stall(self) -> Stop:
+        return Stop.DIVERGED if self._dual_growth > _DIVERGING else Stop.STALLED
