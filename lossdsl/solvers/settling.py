@@ -17,7 +17,7 @@ from lossdsl.program.vector import add_into
 _STEPS = 3
 _ROUNDS = 6
 _MARGIN = 0.1  # of the range between a variable's bounds
-_GIVE = 0.01  # how far a variable that is held at its margin still moves, against a free one
+_HELD_MOBILITY = 0.01  # how far a variable that is held at its margin still moves, against a free one
 
 
 def settled(program: Program) -> Program:
@@ -67,18 +67,17 @@ def _least_step(
     """A variable that the step takes out of its range is held near the end of it by a spring, and the others adjust."""
     step, target, is_held = np.zeros(len(width)), np.zeros(len(width)), np.zeros(len(width), bool)
     for _ in range(_ROUNDS):
-        give = width * np.where(is_held, _GIVE, 1.0)
+        mobility = width * np.where(is_held, _HELD_MOBILITY, 1.0)
         blocks = [
-            [sparse.eye_array(len(give)), (rows @ sparse.diags_array(give)).T],
+            [sparse.eye_array(len(mobility)), (rows @ sparse.diags_array(mobility)).T],
             [None, -sparse.eye_array(len(miss))],
         ]
         try:
             factors = qdldl.Solver(sparse.csc_matrix(sparse.block_array(blocks)), upper=True)
         except (RuntimeError, ValueError):
             break
-        step = (
-            target + give * factors.solve(np.append(np.zeros(len(give)), -miss - rows @ target))[: len(give)]
-        )
+        solved = factors.solve(np.append(np.zeros(len(width)), -miss - rows @ target))
+        step = target + mobility * solved[: len(width)]
         is_outside = (step < low) | (step > high)
         if np.array_equal(is_outside, is_held):
             break

@@ -55,7 +55,7 @@ class _Process:
             raise Error(f"a worker cannot be started: {error.strerror}\nAsk for fewer workers.") from None
         threading.Thread(target=self._listen, args=(events,), daemon=True).start()
 
-    def give(self, task: Task) -> None:
+    def assign(self, task: Task) -> None:
         self.task = task
         self.place: int | None = None
         self.send(pickle.dumps(task))
@@ -91,7 +91,7 @@ def run_locally(work: Work, tasks: Iterator[Task], listener: Listener, workers: 
         # Listed before it is written to, which takes a while, so that Ctrl-C stops it too.
         running.append(process := _Process(events))
         process.send(payload)
-        process.give(task)
+        process.assign(task)
 
     try:
         while len(running) < workers and (first := next(tasks, None)):
@@ -116,7 +116,7 @@ def run_locally(work: Work, tasks: Iterator[Task], listener: Listener, workers: 
                 listener.advanced(task.chunk, len(task.steps) if process.place is None else process.place)
             else:
                 if following := next(tasks, None):
-                    process.give(following)
+                    process.assign(following)
                 else:
                     running.remove(process)
                     process.stop()

@@ -17,8 +17,11 @@ from lossdsl.program.vector import add_into, number_cells, runs
 _LONGEST_CONDENSED = 6
 _REFINEMENTS = 3
 _REGULARIZATION = 1e-10  # of the size of each unknown's coefficients
-# Inertia correction adds a multiple of the identity, which starts from a third of the last one and grows tenfold.
-_LEAST_SHIFT, _MOST_SHIFT = 1e-6, 1e12
+# Inertia correction adds a multiple of the identity, which starts below the last one and grows until it serves.
+_LEAST_SHIFT, _MOST_SHIFT, _SHIFT_DECAY, _SHIFT_GROWTH = 1e-6, 1e12, 3, 10
+_REGULARIZATION_GROWTH = 30  # after a factorisation that rounding has spoilt
+_EPSILON, _SUM_EPSILON, _TINY = 1e-15, 1e-12, 1e-300  # the rounding of one number, and of a sum of many
+_MARGIN = 0.01  # Refinement ends when its rate so far promises this share of the tolerance.
 
 
 class Direction(NamedTuple):
@@ -84,7 +87,7 @@ class NewtonSystem:
         """
         (rows, columns), count = self._hessian_cells, self._count
         row_weights = weights[count:]
-        self._long_weights = np.maximum(row_weights[self.long_rows], 1e-300)
+        self._long_weights = np.maximum(row_weights[self.long_rows], _TINY)
         diagonal = np.append(weights[:count], np.where(self._is_long, -1 / row_weights[self._kept_rows], 0))
         condensed = row_weights[self._condensed_rows] * jacobian[self._first] * jacobian[self._second]
         rest = np.append(condensed, jacobian[self._kept_entries])
@@ -94,7 +97,7 @@ class NewtonSystem:
 
         def is_diagonally_dominant() -> bool:
             dominance = by_variable(np.where(is_mixed, -np.abs(hessian), hessian / 2))
-            return bool((dominance >= -1e-12 * np.abs(hessian).max(initial=0)).all())
+            return bool((dominance >= -_SUM_EPSILON * np.abs(hessian).max(initial=0)).all())
 
         is_mixed = rows != columns
         is_factored = self._decompose(diagonal, hessian, rest)
@@ -106,12 +109,12 @@ class NewtonSystem:
             hessian, diagonal = hessian - negative, diagonal + by_variable(negative)
             if self._decompose(diagonal, hessian, rest) and self._has_inertia():
                 return "corrected"
-        self._shift = max(self._shift / 3, _LEAST_SHIFT)
+        self._shift = max(self._shift / _SHIFT_DECAY, _LEAST_SHIFT)
         while self._shift < _MOST_SHIFT:
             shifted = diagonal + self._shift * (self._signs > 0)
             if self._decompose(shifted, hessian, rest) and self._has_inertia():
                 return "corrected"
-            self._shift *= 10
+            self._shift *= _SHIFT_GROWTH
         return "singular"
 
     def solve(self, dual: np.ndarray, primal: np.ndarray, tolerance: float) -> Direction:
@@ -125,15 +128,14 @@ class NewtonSystem:
             if (size := np.abs(residual).max()) <= tolerance:
                 break
             solution += self._factors.solve(residual)
-            if size * size <= 0.01 * tolerance * before:  # At the rate so far, that was enough.
+            if size * size <= _MARGIN * tolerance * before:
                 break
         long_moves = solution[self._count :][self._is_long] / self._long_weights
         is_sound = bool(size <= max(tolerance, before))
         return Direction(solution[: self._count], -solution[self._equations], long_moves, is_sound)
 
     def regularize_more(self) -> None:
-        """After a factorisation that rounding has spoilt."""
-        self._regularization *= 30
+        self._regularization *= _REGULARIZATION_GROWTH
 
     def _decompose(self, *entries: np.ndarray) -> bool:
         values = self._upper.data
@@ -142,7 +144,7 @@ class NewtonSystem:
         values[self._diagonal[self._held]] = self._signs[self._held]
         exact = values[self._diagonal]
         # Beside a large diagonal, the plain amount would be lost in rounding.
-        values[self._diagonal] += self._signs * (self._regularization + 1e-15 * np.abs(exact))
+        values[self._diagonal] += self._signs * (self._regularization + _EPSILON * np.abs(exact))
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(self._upper, upper=True)

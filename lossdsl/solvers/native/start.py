@@ -12,6 +12,7 @@ _BOUND_FRACTION = 0.1  # of a narrow range, in place of that distance
 _SMALL_SLACK = 0.1  # A smaller one gets no larger a multiplier.
 _PENALTY = 100  # A slope this many times the usual is met by its bound's multiplier from the first step.
 _FAR_FROM_FEASIBLE = 100.0  # in the scale of an equation
+_HEAVY, _LIGHT = 1e4, 1e-9  # weights of what must stay, and of inequalities. With none, pivots would cancel.
 
 
 def starting_point(form: StandardForm, system: NewtonSystem, warm: Solution | None) -> Point:
@@ -30,9 +31,8 @@ def starting_point(form: StandardForm, system: NewtonSystem, warm: Solution | No
     slacks = np.where(form.is_row_bound, np.maximum(residuals.bounds, least_slack), residuals.bounds)
     known = form.gather(residuals.dual, duals) if warm else form.gather(residuals.gradient, 0 * duals)
     known[known <= (0 if warm else _PENALTY * form.slope)] = 0
-    return Point(
-        point.x, duals * form.is_equation, slacks, barrier / np.maximum(slacks, _SMALL_SLACK) + known
-    )
+    multipliers = barrier / np.maximum(slacks, _SMALL_SLACK) + known
+    return Point(point.x, duals * form.is_equation, slacks, multipliers)
 
 
 def _nearer_feasible(form: StandardForm, system: NewtonSystem, point: Point, residuals: Residuals) -> Point:
@@ -41,8 +41,7 @@ def _nearer_feasible(form: StandardForm, system: NewtonSystem, point: Point, res
     One least-squares step of the variables that have neither bounds nor a cost takes most of that away.
     """
     may_move = np.isinf(form.scaled.lower) & np.isinf(form.scaled.upper) & (residuals.gradient == 0)
-    # The others are heavy and the inequalities light. With no weight at all, pivots would cancel.
-    weights = np.append(np.where(may_move, 1.0, 1e4), np.full(form.row_count, 1e-9))
+    weights = np.append(np.where(may_move, 1.0, _HEAVY), np.full(form.row_count, _LIGHT))
     no_curvature = np.zeros(len(form.evaluator.hessian_rows))
     if system.factor(weights, no_curvature, form.jacobian.data, trusted=True) == "singular":
         return point

@@ -6,15 +6,13 @@ from lossdsl.solvers.native.newton_system import NewtonSystem
 from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm, largest
 from lossdsl.solvers.native.stopping import TOLERANCE, Errors
 
-_FRACTION_TO_BOUNDARY = (
-    0.998,
-    0.99999,
-)  # It rises as the error falls, so that the last steps are nearly whole.
+_FRACTION_TO_BOUNDARY = 0.998, 0.99999  # It rises as the error falls, so the last steps are nearly whole.
+_CENTRING_POWER = 3  # Mehrotra's choice
 _LEAST_BARRIER = 1e-3 * TOLERANCE
 _FORCING_TERM = 1e-3  # The Newton system is solved to this share of the present error.
 _TRUSTED_ERROR = 1e-4  # So near the end, rounding would spoil the test of inertia that earlier steps passed.
 # This caps the weight of an inequality row in the Newton system, where more would drown the digits of the rest.
-_DUAL_REGULARIZATION = 1e-9
+_DUAL_REGULARIZATION, _LAST_DUAL_REGULARIZATION = 1e-9, 1e-7
 _TRUST_RADIUS = 0.3  # radians in one step, so that no line is thrown over the peak of its flow
 _NEAR_PEAK = 1.0  # radians
 
@@ -41,7 +39,7 @@ class PredictorCorrector:
     def advance(self, point: Point, residuals: Residuals, errors: Errors, is_idle: bool) -> Point:
         if errors.complementarity <= TOLERANCE and is_idle:
             # What is left is rounding, which the weights of the active rows magnify.
-            self._regularization = 100 * _DUAL_REGULARIZATION * self._form.is_row_bound
+            self._regularization = _LAST_DUAL_REGULARIZATION * self._form.is_row_bound
         products = point.slacks * point.multipliers
         if max(errors.dual, errors.complementarity) <= TOLERANCE:
             # Feasibility alone: the barrier would push the point along a flat optimum, off the curved equations.
@@ -55,7 +53,7 @@ class PredictorCorrector:
             return point
         primal, dual = _step_lengths(point, step, np.clip(1 - max(errors), *_FRACTION_TO_BOUNDARY))
         if len(self._sinusoids):
-            primal = min(primal, _TRUST_RADIUS / max(largest(self._angles(step.x)), 1e-9))
+            primal = min(primal, _TRUST_RADIUS / max(largest(self._angles(step.x)), _TRUST_RADIUS))
         lengths = primal, dual, primal, dual
         return Point(*(now + length * move for now, length, move in zip(point, lengths, step, strict=True)))
 
@@ -64,7 +62,7 @@ class PredictorCorrector:
         affine = self._direction(point, residuals, -products, np.inf)[0]
         primal, dual = _step_lengths(point, affine, 1.0)
         predicted = (point.slacks + primal * affine.slacks) @ (point.multipliers + dual * affine.multipliers)
-        centring = min(predicted / products.sum(), 1.0) ** 3
+        centring = min(predicted / products.sum(), 1.0) ** _CENTRING_POWER
         barrier = max(centring * products.mean(), _LEAST_BARRIER * self._form.slope)
         return barrier - products - affine.slacks * affine.multipliers
 
@@ -80,9 +78,8 @@ class PredictorCorrector:
         row_moves[self._system.long_rows], duals[form.equations] = solved.long_moves, solved.duals
         moves = form.gather(solved.x, row_moves) + residuals.bounds
         multipliers = (change - point.multipliers * moves) / slacks
-        return Point(
-            solved.x, duals, moves + self._regularization * multipliers, multipliers
-        ), solved.is_sound
+        moves += self._regularization * multipliers
+        return Point(solved.x, duals, moves, multipliers), solved.is_sound
 
     def _damping(self, point: Point) -> np.ndarray | float:
         """Near its peak a flow has no slope, and the wild turns of its line would shorten every step.
@@ -93,9 +90,8 @@ class PredictorCorrector:
         if not len(wide):
             return 0.0
         weight = (point.slacks * point.multipliers).mean() / _TRUST_RADIUS**2
-        return (
-            weight * self._form.scaled.hessian_factors * self._form.evaluator.hessian_values_of_squares(wide)
-        )
+        squares = self._form.evaluator.hessian_values_of_squares(wide)
+        return weight * self._form.scaled.hessian_factors * squares
 
     def _angles(self, x: np.ndarray) -> np.ndarray:
         return self._form.evaluator.ridges.arguments(x * self._form.scaled.scale)[self._sinusoids]
@@ -103,8 +99,5 @@ class PredictorCorrector:
 
 def _step_lengths(point: Point, step: Point, fraction: float) -> list[float]:
     """Primal and dual: this fraction of the way to where the first slack, or multiplier, would reach zero."""
-    rates = (
-        -(step.slacks / point.slacks).min(initial=0),
-        -(step.multipliers / point.multipliers).min(initial=0),
-    )
-    return [min(1.0, fraction * (1 / max(rate, 0.5))) for rate in rates]
+    rates = step.slacks / point.slacks, step.multipliers / point.multipliers
+    return [fraction / -rate.min(initial=-fraction) for rate in rates]

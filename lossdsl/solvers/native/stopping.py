@@ -9,14 +9,15 @@ from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm,
 from lossdsl.solvers.solution import Stop
 
 TOLERANCE = 1e-9
-_ACCEPTABLE = 1e-7  # where rounding keeps the tolerance out of reach
+_ACCEPTABLE, _NEARLY = 1e-7, 2e-8  # where rounding keeps the tolerance out of reach, or it comes slowly
+_PRODUCT_WEIGHT = 10  # of the largest single product of a slack and its multiplier, beside the duality gap
 _ROUNDING_MATTERS = 1e-2  # From this complementarity down, a residual is relative to the terms that it sums.
 _PRIMAL_SHARE, _DUAL_SHARE, _SLACK_SHARE = 1e-5, 1e-3, 1e-3  # of those terms, in the residual's unit
 _PRIMAL_WEIGHT = 10  # A primal residual, however small, can hide a multiplier that is far from its value.
 _PROGRESS = 0.7  # An iteration is idle unless its merit falls to this share of the least so far.
 _IDLE_AT_THE_END, _IDLE_IF_DIVERGING, _IDLE_AT_MOST = 2, 5, 15
 # An infeasible problem shows as a primal residual that stays, with duals this many times the usual.
-_INFEASIBLE, _DIVERGING = 1e-4, 1e3
+_INFEASIBLE, _DIVERGING, _SURELY_DIVERGING = 1e-4, 1e3, 1e4
 
 
 class Errors(NamedTuple):
@@ -28,7 +29,7 @@ class Errors(NamedTuple):
 def kkt_errors(form: StandardForm, point: Point, residuals: Residuals) -> Errors:
     products = point.slacks * point.multipliers
     gap = products.sum() / (form.slope + abs(form.scaled.objective(point.x)))
-    complementarity = max(gap, 10 * largest(products) / form.slope)
+    complementarity = max(gap, _PRODUCT_WEIGHT * largest(products) / form.slope)
     equation_unit, bound_unit = np.ones(1), 1 + _SLACK_SHARE * point.slacks
     dual_unit = form.slope + np.abs(residuals.gradient)
     if complementarity <= _ROUNDING_MATTERS:
@@ -64,11 +65,11 @@ class StoppingTests:
         if merit < _PROGRESS * self._least_merit:
             self._least_merit, self._idle = merit, 0
         # Where the optimum is flat, the last digit of the multipliers comes too slowly to wait for.
-        is_slow = self._best_error <= _ACCEPTABLE / 5 and self._error > earlier / 2
+        is_slow = self._best_error <= _NEARLY and self._error > earlier / 2
         if self._error <= TOLERANCE or is_slow or (self.best and self.is_idle):
             return Stop.NOT_CONVEX  # This is shown only if there is no answer.
         self._dual_growth = largest(residuals.row_duals) / self._slope if primal > _INFEASIBLE else 0.0
-        patience = _IDLE_IF_DIVERGING if self._dual_growth > 10 * _DIVERGING else _IDLE_AT_MOST
+        patience = _IDLE_IF_DIVERGING if self._dual_growth > _SURELY_DIVERGING else _IDLE_AT_MOST
         return self.stall() if self._idle > patience else None
 
     @property
