@@ -12,8 +12,6 @@ from lossdsl.formulation.formulate import Formulation
 from lossdsl.formulation.quantities import quantity_on
 from lossdsl.network.grid import Grid, Table
 
-Columns = Mapping[str, np.ndarray | None]
-
 # Every result has these columns. A model that does not define one leaves it blank.
 STANDARD = {
     "buses": ("price", "energy", "loss", "congestion", "angle_deg", "voltage", "demand"),
@@ -28,7 +26,7 @@ def empty_table(name: str) -> pd.DataFrame:
     return pd.DataFrame(columns=STANDARD[name], index=pd.Index([], name="id"), dtype=float)
 
 
-def table_of(table: Table, columns: Columns) -> pd.DataFrame:
+def table_of(table: Table, columns: Mapping[str, np.ndarray | None]) -> pd.DataFrame:
     """With a row for everything in the network. What is out of service carries nothing, and has no price."""
     data = {}
     for name in dict.fromkeys([*STANDARD[table.name], *columns]):

@@ -57,7 +57,7 @@ def early_diagnosis(
     if size <= _LARGE or (least and not least.causes):
         return None
     relief = priced_relief(formulation, request)
-    if relief is None or not relief.give.any():
+    if relief is None or not relief.move.any():
         return None
     is_slow_to_confirm = size > (_HUGE if formulation.program.has_linear_rows else _VERY_LARGE)
     if is_slow_to_confirm and (relief.is_lasting or diverged):
@@ -116,26 +116,26 @@ def _remedies(short: bool, over: bool) -> list[str]:
 def _explain(formulation: Formulation, relief: Relief | None) -> Diagnosis | None:
     if relief is None:
         return None
-    dispatch, give = formulation.dispatch, relief.give
-    if not give.any():
+    dispatch, move = formulation.dispatch, relief.move
+    if not move.any():
         return Diagnosis(feasible_point=relief.x)
     found = Diagnosis(proved=relief.is_proved)
     if dispatch:
-        _explain_balances(dispatch.system, give[dispatch.balance.span], found)
-        _explain_limits(dispatch, give[dispatch.limit_rows.span], found)
-    _explain_constraints(formulation, give, found)
+        _explain_balances(dispatch.system, move[dispatch.balance.span], found)
+        _explain_limits(dispatch, move[dispatch.limit_rows.span], found)
+    _explain_constraints(formulation, move, found)
     return found
 
 
-def _explain_constraints(formulation: Formulation, give: np.ndarray, found: Diagnosis) -> None:
+def _explain_constraints(formulation: Formulation, move: np.ndarray, found: Diagnosis) -> None:
     for constraint in formulation.constraints.values():
         rows = np.concatenate([block.numbers for block in constraint.blocks])
-        rows = rows[np.argsort(-np.abs(give[rows]), kind="stable")][: np.count_nonzero(give[rows])]
+        rows = rows[np.argsort(-np.abs(move[rows]), kind="stable")][: np.count_nonzero(move[rows])]
         if len(rows):
             names = [formulation.program.row_name(row) for row in rows]
-            found.add("constraint", names, np.abs(give[rows]), "")
+            found.add("constraint", names, np.abs(move[rows]), "")
             listed = enumerate_some(
-                f"`{name}` by {abs(give[row]):,.4g}" for name, row in zip(names, rows, strict=True)
+                f"`{name}` by {abs(move[row]):,.4g}" for name, row in zip(names, rows, strict=True)
             )
             subject = "These constraints" if len(rows) > 1 else "One constraint"
             found.sentences.append(f"{subject} must give: {listed}.")
@@ -158,10 +158,10 @@ def _explain_balances(system: System, lacking: np.ndarray, found: Diagnosis) -> 
     found.sentences += _remedies(bool((lacking > 0).any()), bool((lacking < 0).any()))
 
 
-def _explain_limits(dispatch: Dispatch, give: np.ndarray, found: Diagnosis) -> None:
+def _explain_limits(dispatch: Dispatch, move: np.ndarray, found: Diagnosis) -> None:
     limits, table = dispatch.system.limits, dispatch.system.grid.lines
-    lines, give = dispatch.limited[give != 0], give[give != 0]
-    reached = np.where(give > 0, limits.lower[lines], limits.upper[lines]) - give
+    lines, move = dispatch.limited[move != 0], move[move != 0]
+    reached = np.where(move > 0, limits.lower[lines], limits.upper[lines]) - move
     beyond = np.maximum(table["angle_min"][lines] - reached, reached - table["angle_max"][lines])
     for kind, words, unit, amounts in (
         ("rating", "Ratings must rise", "MW", limits.rating_needed(lines, reached)),

@@ -27,7 +27,7 @@ class Relief:
     """A point, and how far each row falls short of its lower bound there, or with a minus sign exceeds its upper."""
 
     x: np.ndarray
-    give: np.ndarray
+    move: np.ndarray  # of each row's bound
     binding: np.ndarray  # the rows that give, or that have a price
     is_proved: bool = False  # that some row must give
     is_lasting: bool = False  # A far higher penalty left it much as it was, or there is none higher.
@@ -57,7 +57,7 @@ def priced_relief(formulation: Formulation, request: Request) -> Relief | None:
             break
         earlier, relief = relief, _relief(program, solution)
         if earlier is not None:
-            before, after = (weights @ np.abs(found.give / program.row_scale) for found in (earlier, relief))
+            before, after = (weights @ np.abs(found.move / program.row_scale) for found in (earlier, relief))
             if after > 0.8 * before or penalty == _PENALTIES[-1]:
                 return replace(relief, is_lasting=True)
     return relief
@@ -76,18 +76,18 @@ def confirmed(formulation: Formulation, priced: Relief, request: Request) -> Rel
         row_lower=np.where(left_out, -np.inf, program.row_lower),
         row_upper=np.where(left_out, np.inf, program.row_upper),
     )
-    may_give = np.where(is_equation, priced.give != 0, priced.binding)
-    least = _least(narrowed, weights * may_give, "highs" if program.has_linear_rows else "auto", request)
-    return replace(priced, is_proved=least.is_proved) if least and least.give.any() else None
+    may_move = np.where(is_equation, priced.move != 0, priced.binding)
+    least = _least(narrowed, weights * may_move, "highs" if program.has_linear_rows else "auto", request)
+    return replace(priced, is_proved=least.is_proved) if least and least.move.any() else None
 
 
 def _relief(program: Program, solution: Solution) -> Relief:
     x = solution.x[: len(program.start)]
     values = program.evaluator.constraints(x)
-    give = np.maximum(program.row_lower - values, 0) - np.maximum(values - program.row_upper, 0)
-    give[np.abs(give) < _NOTICEABLE * np.minimum(program.row_scale, 100)] = 0.0
-    prices = np.abs(give if solution.duals is None else solution.duals * program.row_scale)
-    return Relief(x=x, give=give, binding=(give != 0) | (prices > 1e-6 * prices.max(initial=0)))
+    move = np.maximum(program.row_lower - values, 0) - np.maximum(values - program.row_upper, 0)
+    move[np.abs(move) < _NOTICEABLE * np.minimum(program.row_scale, 100)] = 0.0
+    prices = np.abs(move if solution.duals is None else solution.duals * program.row_scale)
+    return Relief(x=x, move=move, binding=(move != 0) | (prices > 1e-6 * prices.max(initial=0)))
 
 
 def _weights(formulation: Formulation) -> np.ndarray:
