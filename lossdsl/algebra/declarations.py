@@ -8,10 +8,12 @@ import sympy
 
 from lossdsl.algebra.cost_curves import CostCurves
 from lossdsl.algebra.interpreter import Interpreter
-from lossdsl.algebra.loops import ONE, first_of_each, index_names
+from lossdsl.algebra.loops import first_of_each, index_names
 from lossdsl.algebra.parameters import align, read_listing
+from lossdsl.algebra.row_formulas import Columns
 from lossdsl.algebra.size import Budget, forecast
 from lossdsl.algebra.values import (
+    ONE,
     Domain,
     Family,
     Frame,
@@ -19,6 +21,7 @@ from lossdsl.algebra.values import (
     SetFamily,
     Sets,
     Value,
+    each_of,
     find,
     is_text,
     parts_of,
@@ -30,7 +33,6 @@ from lossdsl.language.names import free_names
 from lossdsl.language.specification import Specification
 from lossdsl.language.syntax import Name, Node
 from lossdsl.network.grid import Grid, Table
-from lossdsl.physics.laws import Columns
 from lossdsl.program.builder import Builder
 from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import FORMULAS, Expression, Formula, as_vector
@@ -62,16 +64,25 @@ class Algebra:
         self.constraints: dict[str, Constraint] = {}
         self.warnings: list[str] = []
         self.known: dict[str, Family | SetFamily] = {"pi": _scalar(np.pi), "Inf": _scalar(np.inf)}
+        self.root = each_of(grid.periods) if grid and grid.periods is not None else ONE
+        self.each_period = Domain(period=self.root.period)
         if grid:
             self.known["base_mva"] = _scalar(grid.base_mva)
             for name, table in grid.tables.items():
-                self.known[name] = SetFamily(
-                    Domain(), Sets(np.zeros(len(table), int), Domain.of_table(table).columns)
-                )
+                rows = Domain.of_table(table)
+                self.known[name] = SetFamily(self.each_period, Sets(table.state[: rows.size], rows.columns))
 
     def offer(self, name: str, table: Table | None, value: Expression) -> None:
         """Lets the user's formulas see a built-in quantity."""
-        self.known[name] = Family(Domain.of_table(table) if table is not None else Domain(), value)
+        domain = self.each_period if table is None else Domain.of_table(table)
+        if domain.size < value.size:
+            value = value.take(np.arange(domain.size))
+        self.known[name] = Family(domain, value)
+
+    def by_period(self, table: Table, values: Expression) -> Vector:
+        """The sum over a table's rows in each period. The states after an outage are left out."""
+        totals = as_vector(values, len(table)).scatter(table.state, len(table.states))
+        return totals.take(np.arange(self.root.size)) if totals.size > self.root.size else totals
 
     def named(self, name: str, domain: Domain, value: Expression) -> Any:
         """What later formulas use for a named expression: here, its value."""
@@ -99,22 +110,25 @@ class Algebra:
                 self.lookup(declaration.target)
 
     def objective(self, default: Expression) -> Expression:
-        if self.model.objective is None:
-            return default
-        node = self.model.objective.value
-        return self._defined(node, as_vector(self.interpreter.number(node, ONE), 1), ONE, finite=True)
+        """The sum of the periods' objectives, weighted by their hours."""
+        each = as_vector(default, self.root.size)
+        if self.model.objective:
+            node = self.model.objective.value
+            each = as_vector(self.interpreter.number(node, self.root), self.root.size)
+            self._defined(node, each, self.root, finite=True)
+        return (each * self.grid.states.hours).total() if self.grid and self.root.period else each
 
     def injections(self, buses: Table) -> Vector:
         """The MW that `inject` statements add at each bus."""
         total = Vector(np.zeros(len(buses)))
         for injection in self.model.injections:
-            frame = self.interpreter.loops.expand(injection.clauses, ONE)[0]
+            frame = self.interpreter.loops.expand(injection.clauses, self.root)[0]
             site, *more = self.interpreter.columns(injection.bus, frame)
             if more or (isinstance(site, Members) and site.table is not buses):
                 raise injection.bus.span.error(
                     "this is not a bus", "Write a bus or its id, as in `at g.bus` or `at 5`."
                 )
-            places = find([site], Domain.of_table(buses).columns)
+            places = find([site, *frame.period], Domain.of_table(buses).keys)
             for entry in np.flatnonzero(places < 0)[:1].tolist():
                 raise injection.bus.span.error(
                     f"the network has no bus {show(site, entry)} in service",
@@ -122,7 +136,7 @@ class Algebra:
                 )
             power = as_vector(self.interpreter.number(injection.power, frame), frame.size)
             total += self._defined(injection.power, power, frame, finite=True).scatter(places, len(buses))
-        return total
+        return total.take(buses.intact) if buses.states.is_stacked else total
 
     def parameter_column(self, name: str, table: Table) -> np.ndarray:
         """A parameter as the formula of a line or of a bus sees it: one number for each."""
@@ -143,13 +157,14 @@ class Algebra:
             return len(self.grid.tables[members.name])
         names = {use.name for use in free_names(members)}
         if isinstance(members, syntax.Range) and names <= self.model.data.keys():
-            return float(self.interpreter.loops.steps(members, ONE)[2][0])
+            return float(self.interpreter.loops.steps(members, self.root)[2][0])
         return None
 
     def _domain(self, declaration: syntax.Declaration) -> tuple[Domain, Frame]:
+        root = self.root if self.root.period and self._is_repeated(declaration) else ONE
         if declaration.domain is None:
-            return Domain(), ONE
-        frame = self.interpreter.loops.expand([declaration.domain], ONE)[0]
+            return Domain(period=root.period), root
+        frame = self.interpreter.loops.expand([declaration.domain], root)[0]
         indices = [
             (
                 name
@@ -163,9 +178,14 @@ class Algebra:
             for name in index_names(binder, place)
             for part in parts_of(frame.indices[name])
         ]
-        kept = first_of_each([part for _, part in indices])
         names, columns = zip(*indices, strict=True)
-        return Domain(take_index(columns, kept), names), frame.take(kept)
+        kept = first_of_each([*columns, *frame.period])
+        return Domain(take_index(columns, kept), names, take_index(frame.period, kept)), frame.take(kept)
+
+    def _is_repeated(self, declaration: syntax.Declaration) -> bool:
+        """Data that follows from nothing in the network is the same in all periods."""
+        uses = (self.lookup(use).domain.period for use in free_names(declaration))
+        return declaration.kind in ("variable", "constraint") or any(uses)
 
     def _declare(self, declaration: syntax.Declaration) -> Family | SetFamily:
         domain, frame = self._domain(declaration)

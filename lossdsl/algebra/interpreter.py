@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.algebra.cost_curves import CostCurves
-from lossdsl.algebra.loops import ONE, Loops, join_columns
+from lossdsl.algebra.loops import Loops, join_columns
 from lossdsl.algebra.values import (
     Column,
+    Columns,
     Domain,
     Family,
     Frame,
@@ -33,7 +34,7 @@ from lossdsl.language.powers import as_power
 from lossdsl.language.syntax import Name, Node
 from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import Expression, Formula, as_vector
-from lossdsl.program.vector import Vector, add_into
+from lossdsl.program.vector import Vector, add_into, matching_pairs
 
 _OPERATIONS = {
     "+": "add",
@@ -45,8 +46,6 @@ _OPERATIONS = {
     "max": "Larger",
 }
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-
-Columns = tuple[Column, ...]
 
 
 class Interpreter:
@@ -141,7 +140,8 @@ class Interpreter:
                 raise node.span.error(
                     f"`{name.name}` is a set, not one value", f"Run over it: `sum(... for i in {name.name})`."
                 )
-            family = Family(Domain(family.sets.columns), family.sets.columns[0])
+            period = take_index(family.domain.period, family.sets.owners)
+            family = Family(Domain(family.sets.columns, period=period), family.sets.columns[0])
         entries = self.entries(node, name.name, family.domain, frame)
         if isinstance(family.value, Members | tuple):
             return take_index(family.value, entries)
@@ -158,7 +158,7 @@ class Interpreter:
         if len(given) != len(domain.columns):
             raise wrong_index_count(node, name, len(domain.columns), len(given))
         if not given:
-            return np.zeros(frame.size, int)
+            return frame.in_root if domain.period else np.zeros(frame.size, int)
         for (index, column), wanted in zip(given, domain.columns, strict=True):
             if (
                 isinstance(column, Members)
@@ -169,7 +169,7 @@ class Interpreter:
                     f"`{name}` is indexed by {wanted.table.name}, and this is a {column.table.noun}",
                     f"Write `{name}[i]` with `i in {wanted.table.name}`.",
                 )
-        entries = find([column for _, column in given], domain.columns)
+        entries = find([*(column for _, column in given), *frame.period[: len(domain.period)]], domain.keys)
         for missing in np.flatnonzero(entries < 0)[:1].tolist():
             key = ", ".join(show(column, missing) for _, column in given)
             raise node.span.error(
@@ -257,12 +257,13 @@ class Interpreter:
 
     def _membership(self, place: Node, wanted: Columns, node: Node, frame: Frame) -> np.ndarray:
         varies = any(name.name in frame.indices for name in free_names(node))
-        sets = self.loops.sets(node, frame if varies else ONE)
+        sets = self.loops.sets(node, frame if varies else frame.root)
         if not len(sets.owners):
             return np.zeros(frame.size, bool)
         wanted, members = self.comparable(place, wanted, sets.columns)
-        if varies:
-            wanted, members = (np.arange(frame.size), *wanted), (sets.owners, *members)
+        if varies or frame.period:
+            owners = np.arange(frame.size) if varies else frame.in_root
+            wanted, members = (owners, *wanted), (sets.owners, *members)
         return find(wanted, members) >= 0
 
     def comparable(self, place: Node, left: Columns, right: Columns) -> tuple[Columns, Columns]:
@@ -296,8 +297,10 @@ class Interpreter:
             case Name(name="ifelse"):
                 return self._choice(node, frame)
             case Name(name="sum" | "minimum" | "maximum" | "length" as name):
-                if frame.size > 1 and not any(use.name in frame.indices for use in free_names(node)):
-                    return self.calculator.take(self._aggregate(name, node, ONE), np.zeros(frame.size, int))
+                if frame.size > frame.root.size and not any(
+                    use.name in frame.indices for use in free_names(node)
+                ):
+                    return self.calculator.take(self._aggregate(name, node, frame.root), frame.in_root)
                 return self._aggregate(name, node, frame)
             case Name(name="csv"):
                 raise node.span.error(
@@ -373,10 +376,13 @@ class Interpreter:
         if isinstance(node, Name) and node.name not in frame.indices:
             family = self.lookup(node)
             if isinstance(family, Family) and family.domain.columns:
-                value, size = family.value, family.domain.size
+                value, domain = family.value, family.domain
                 if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
-                    owners = np.repeat(np.arange(frame.size), size)
-                    return self.calculator.take(value, np.tile(np.arange(size), frame.size)), owners
+                    periods = domain.period[0].positions if domain.period else np.zeros(domain.size, int)
+                    owners, entries = matching_pairs(
+                        frame.in_root * bool(domain.period), periods, frame.root.size
+                    )
+                    return self.calculator.take(value, entries), owners
         raise node.span.error(
             f"`{function}` needs terms to run over", f"Write `{function}(x[i] for i in set)`."
         )
@@ -399,7 +405,7 @@ def _index_fix(domain: Domain, given: list[tuple[Node, Column]], missing: int) -
     wanted = domain.columns[0]
     if len(given) == 1 and isinstance(wanted, Members):
         key = keys_of(given[0][1])[missing]
-        if key in wanted.table.frame.index and key not in wanted.table.ids:
+        if key in wanted.table.frame.index.get_level_values(-1) and key not in wanted.table.keys:
             return f"That {wanted.table.noun} is out of service. Leave it out with `if`."
     labels = domain.labels if domain.labels is not None else []
     listed = enumerate_some([*labels[:5], *[""] * (len(labels) - 5)] if len(labels) > 6 else labels)

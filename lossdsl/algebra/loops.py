@@ -1,13 +1,17 @@
 """Sets, and the `for ... if ...` clauses that run over them, as joins on arrays."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from lossdsl.algebra.size import Budget, TooLarge, conjuncts
 from lossdsl.algebra.values import (
     Column,
+    Columns,
+    Domain,
+    Family,
     Frame,
     Members,
     SetFamily,
@@ -23,17 +27,24 @@ from lossdsl.language.names import free_names
 from lossdsl.language.syntax import Node
 from lossdsl.program.vector import matching_pairs, runs
 
-if TYPE_CHECKING:
-    from lossdsl.algebra.interpreter import Interpreter
-
-ONE = Frame(1)
-
 # Pairs of formulas that must be equal: one of the outer indices, one of the new index.
 _Keys = list[tuple[Node, Node]]
 
 
+class Formulas(Protocol):
+    """What loops need of the interpreter, whose sums in turn need loops."""
+
+    lookup: Callable[[syntax.Name], Family | SetFamily]
+
+    def data(self, node: Node, frame: Frame) -> np.ndarray: ...
+    def truth(self, node: Node, frame: Frame) -> np.ndarray: ...
+    def columns(self, node: Node, frame: Frame) -> Columns: ...
+    def comparable(self, place: Node, left: Columns, right: Columns) -> tuple[Columns, Columns]: ...
+    def entries(self, node: Node, name: str, domain: Domain, frame: Frame) -> np.ndarray: ...
+
+
 class Loops:
-    def __init__(self, interpreter: "Interpreter") -> None:
+    def __init__(self, interpreter: Formulas) -> None:
         self.interpreter = interpreter
         self.budget = Budget()
 
@@ -66,7 +77,8 @@ class Loops:
             else:
                 sets = self.sets(binder.members, frame)
                 outer, members = sets.owners, _bind(binder, names, sets.columns)
-            frame, parents = Frame(len(outer), frame.take(outer).indices | members.indices), parents[outer]
+            frame, parents = frame.take(outer), parents[outer]
+            frame = replace(frame, indices=frame.indices | members.indices)
             kept = self._passing(ready, frame)
             frame, parents = frame.take(kept), parents[kept]
         return frame, parents
@@ -82,7 +94,8 @@ class Loops:
     ) -> tuple[np.ndarray, Frame, list[Node]]:
         """Outer entries, the member paired with each, and the tests that are still to be applied."""
         new, old = set(names), frame.indices.keys() - set(names)
-        members = _bind(binder, names, self.sets(binder.members, ONE).columns)
+        sets = self.sets(binder.members, frame.root)
+        members = replace(_bind(binder, names, sets.columns), period=frame.root.take(sets.owners).period)
         members = members.take(self._passing([test for test in tests if not _uses(test) & old], members))
         tests = [test for test in tests if _uses(test) & old]
         choices = [found for test in tests if (found := _equalities(test, old, new))]
@@ -98,7 +111,7 @@ class Loops:
     def _matches(
         self, place: Node, keys: _Keys, frame: Frame, members: Frame
     ) -> tuple[np.ndarray, np.ndarray]:
-        left, right, count = np.zeros(frame.size, int), np.zeros(members.size, int), 1
+        left, right, count = frame.in_root, members.in_root, frame.root.size
         if keys:
             columns = [
                 self.interpreter.comparable(
@@ -106,6 +119,7 @@ class Loops:
                 )
                 for old, new in keys
             ]
+            columns.append((frame.period, members.period))
             left, right, count = joint_codes(
                 *([part for pair in columns for part in pair[side]] for side in (0, 1))
             )

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.algebra.interpreter import Interpreter
-from lossdsl.algebra.loops import ONE, first_of_each, join_columns
+from lossdsl.algebra.loops import first_of_each, join_columns
 from lossdsl.algebra.values import (
+    ONE,
     Column,
     Domain,
     Family,

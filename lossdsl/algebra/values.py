@@ -1,4 +1,7 @@
-"""What a formula of the algebra evaluates to, for all entries of its indices at once."""
+"""What a formula of the algebra evaluates to, for all entries of its indices at once.
+
+With periods, a model's algebra is repeated in each: its entries have the period as a hidden index.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -28,13 +31,14 @@ class Members:
 
 # An index: members of a table, or an array of numbers or of texts.
 Column = Members | np.ndarray
+Columns = tuple[Column, ...]
 # A tuple holds the parts of a member such as `(i, j)`.
 Value = Expression | Members | tuple[Any, ...]
 
 
 def keys_of(column: Column) -> np.ndarray:
     """What identifies each entry to a user: an id, a number or a text."""
-    return column.table.ids.to_numpy()[column.positions] if isinstance(column, Members) else column
+    return column.table.keys.to_numpy()[column.positions] if isinstance(column, Members) else column
 
 
 def is_text(value: Value) -> bool:
@@ -100,9 +104,20 @@ class Frame:
 
     size: int
     indices: dict[str, Any] = field(default_factory=dict)
+    period: tuple[Members, ...] = ()  # The hidden index, if there is one.
+
+    @property
+    def root(self) -> "Frame":
+        """Outside all indices: one entry, or one for each period."""
+        return each_of(self.period[0].table) if self.period else ONE
+
+    @property
+    def in_root(self) -> np.ndarray:
+        return self.period[0].positions if self.period else np.zeros(self.size, int)
 
     def take(self, entries: np.ndarray) -> "Frame":
-        return Frame(len(entries), {name: take_index(value, entries) for name, value in self.indices.items()})
+        indices = {name: take_index(value, entries) for name, value in self.indices.items()}
+        return Frame(len(entries), indices, take_index(self.period, entries))
 
     def describe(self, entry: int) -> str:
         """` for g = 3`, to end a sentence about one entry."""
@@ -111,7 +126,15 @@ class Frame:
             for name, value in self.indices.items()
             if name.isidentifier()
         ]
-        return f" for {', '.join(named)}" if named else ""
+        when = f" in period {show(self.period[0], entry)}" if self.period else ""
+        return f" for {', '.join(named)}{when}" if named else when
+
+
+ONE = Frame(1)
+
+
+def each_of(periods: Table) -> Frame:
+    return Frame(len(periods), {}, (Members(periods, np.arange(len(periods))),))
 
 
 def parts_of(value: Any) -> tuple[Any, ...]:
@@ -128,26 +151,36 @@ class Domain:
 
     columns: tuple[Column, ...] = ()
     names: tuple[str | None, ...] = ()
+    period: tuple[Members, ...] = ()
 
     @classmethod
     def of_table(cls, table: Table) -> "Domain":
-        return cls((Members(table, np.arange(len(table))),), ("id",))
+        """Its rows in the states with no outage, which come first."""
+        rows = np.flatnonzero(table.state < table.states.period_count)
+        period = () if table.periods is None else (Members(table.periods, table.state[rows]),)
+        return cls((Members(table, rows),), ("id",), period)
+
+    @property
+    def keys(self) -> tuple[Column, ...]:
+        return (*self.columns, *self.period)
 
     @property
     def size(self) -> int:
-        return len(self.columns[0]) if self.columns else 1
+        return len(self.keys[0]) if self.keys else 1
 
     def places_of(self, table: Table) -> np.ndarray:
         """The entry that belongs to each row of a table, or -1. A scalar belongs to all."""
         # Tables are told apart by name: a flow with no phase shift has its own copy of the lines.
         if len(self.columns) == 1 and getattr(self.columns[0], "table", table).name == table.name:
-            return find(Domain.of_table(table).columns, self.columns)
+            return find(Domain.of_table(table).keys[: len(self.keys)], self.keys)[table.intact]
+        if self.period and not self.columns:
+            return table.states.period[table.state]
         return np.full(len(table), -1 if self.columns else 0)
 
     @cached_property
     def labels(self) -> pd.Index | None:
-        levels = [readable(keys_of(column)) for column in self.columns]
-        names = self.names or (None,) * len(levels)
+        levels = [readable(keys_of(column)) for column in self.keys]
+        names = (self.names or (None,) * len(self.columns)) + ("period",) * len(self.period)
         if len(levels) > 1:
             return pd.MultiIndex.from_arrays(levels, names=names)
         return pd.Index(levels[0], name=names[0]) if levels else None

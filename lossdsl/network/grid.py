@@ -1,8 +1,12 @@
-"""The part of a network that is in service, as arrays, with its islands and their slack buses."""
+"""The part of a network that is in service, as arrays, with its islands and their slack buses.
+
+Several states are stacked: each is a copy of the network, with islands of its own.
+"""
 
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,21 +17,30 @@ from scipy.sparse.csgraph import connected_components
 from lossdsl.errors import Error, name_some
 from lossdsl.network.columns import TABLES
 from lossdsl.network.phases import Phases, whole_turns, wrapped
+from lossdsl.network.states import States
 from lossdsl.network.tables import Network
 
 COLLAPSED_VOLTAGE = 0.7  # p.u.
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus")
+_ONE_STATE = States()
 
 
 class Table:
-    """The rows in service of one table. A column that names a bus holds positions in the table of buses."""
+    """The rows in service of one table. A column that names a bus holds positions in the table of buses.
 
-    def __init__(self, name: str, noun: str, frame: pd.DataFrame, kept: np.ndarray) -> None:
-        self.name, self.noun, self.frame = name, noun, frame
-        self.rows = np.flatnonzero(kept)
-        self.ids = frame.index if len(self.rows) == len(frame) else frame.index[self.rows]
+    `keys` are the user's ids. `ids` tell all rows apart, and so end in the state where states are stacked.
+    """
+
+    def __init__(self, name: str, noun: str, frame: pd.DataFrame, kept: np.ndarray, states: States) -> None:
+        self.name, self.noun, self.frame, self.states = name, noun, frame, states
+        self.rows, self.stated_count = np.flatnonzero(kept), len(frame) // len(states)
+        self.state = self.rows // max(self.stated_count, 1)
+        index = frame.index if len(self.rows) == len(frame) else frame.index[self.rows]
+        self.keys = index.get_level_values(-1)
+        self.ids = index.reorder_levels(["id", *states.labels]) if states.is_stacked else index
         self.derived: dict[str, Callable[[], np.ndarray]] = {}
         self.buses: Table | None = None
+        self.periods: Table | None = None
         self._arrays: dict[str, np.ndarray] = {}
         self._changes: dict[str, np.ndarray] = {}
 
@@ -50,9 +63,26 @@ class Table:
     def names_a_bus(self, column: str) -> bool:
         return column in _BUS_COLUMNS and column in self.derived
 
-    def name_some(self, which: ArrayLike) -> str:
+    def name_some(self, which: ArrayLike | slice) -> str:
         """`lines 4 and 7`, for a mask or positions."""
-        return name_some(self.noun, self.ids[which])
+        return name_some(self.noun, self.keys[which].unique()) + self.states.describe(self.state[which])  # type: ignore[index]
+
+    @cached_property
+    def intact(self) -> np.ndarray:
+        """The position of each row in the state of its period that has no outage."""
+        earlier = self.state - self.states.period[self.state]
+        return np.searchsorted(self.rows, self.rows - earlier * self.stated_count)
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.states.weight[self.state]
+
+    def total(self, values: np.ndarray) -> float:
+        """With periods, MW add up to MWh. An outage counts for nothing."""
+        return float((values * self.weight).sum())
+
+    def state_totals(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.state, values, len(self.states))
 
     def changed(self, columns: dict[str, np.ndarray]) -> "Table":
         """A copy with other values in these columns, given for each row of the whole table."""
@@ -81,20 +111,21 @@ class Table:
 
 
 class Grid:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, states: States = _ONE_STATE) -> None:
         network = network.validated()
-        # A copy, so that later edits to the user's tables do not reach a compiled problem.
-        frames = [frame.copy() for frame in (network.buses, network.generators, network.lines, network.links)]
-        self.name, self.base_mva, self.warnings = (
-            network.name,
-            float(network.base_mva),
-            list(network.warnings),
-        )
-        bus_frame, *equipment = frames
+        self.name, self.base_mva, self.warnings = network.name, network.base_mva, list(network.warnings)
+        self.states = states
+        bus_frame, *equipment = (states.stack(name, getattr(network, name)) for name in TABLES)
+        first_buses = np.arange(len(states))[:, None] * len(network.buses)
         ends = [
-            {column: bus_frame.index.get_indexer(frame[column]) for column in columns}
-            for frame, columns in zip(
-                equipment, (_BUS_COLUMNS[:1], _BUS_COLUMNS[1:], _BUS_COLUMNS[1:]), strict=True
+            {
+                column: (first_buses + network.buses.index.get_indexer(frame[column])).ravel()
+                for column in columns
+            }
+            for frame, columns in (
+                (network.generators, _BUS_COLUMNS[:1]),
+                (network.lines, _BUS_COLUMNS[1:]),
+                (network.links, _BUS_COLUMNS[1:]),
             )
         ]
 
@@ -109,25 +140,27 @@ class Grid:
         live = bus_frame["in_service"].to_numpy()
         self._warn_of_dropped_demand(bus_frame, live)
         live, components = self._drop_dead_islands(bus_frame, live, ends, in_service(live))
-        self.buses = Table("buses", "bus", bus_frame, live)
-        nouns = (("generators", "generator"), ("lines", "line"), ("links", "link"))
+        self.buses = Table("buses", "bus", bus_frame, live, states)
         self.generators, self.lines, self.links = tables = [
-            Table(*noun, frame, kept)
-            for noun, frame, kept in zip(nouns, equipment, in_service(live), strict=True)
+            Table(name, TABLES[name].noun, frame, kept, states)
+            for name, frame, kept in zip(list(TABLES)[1:], equipment, in_service(live), strict=True)
         ]
+        self.periods = self.buses.periods = _period_table(states)
         position = np.cumsum(live) - 1
         for table, at in zip(tables, ends, strict=True):
-            table.buses = self.buses
+            table.buses, table.periods = self.buses, self.periods
             table.derived |= {column: _constant(position[bus[table.rows]]) for column, bus in at.items()}
         self.island = pd.factorize(components[live])[0]
         self.island_count = int(self.island.max()) + 1
         self.slack = self._choose_slack_buses()
+        self.island_state = self.buses.state[self.slack]
         shift = np.radians(self.lines["shift_deg"])
         self.phases = Phases(self.lines["from_bus"], self.lines["to_bus"], shift, self.slack, len(self.buses))
         self._derive_columns()
         # The MW that count as one in tolerances. A feeder's whole load may be a rounding error in per unit.
-        forced = np.concatenate([self.buses["demand"], self.buses["gs"], self.generators["pmin"]])
-        self.power_unit = min(float(np.abs(forced).sum()) or self.base_mva, self.base_mva)
+        forced = self.buses.state_totals(np.abs(self.buses["demand"]) + np.abs(self.buses["gs"]))
+        forced = forced + self.generators.state_totals(np.abs(self.generators["pmin"]))
+        self.power_unit = min(float(forced.max()) or self.base_mva, self.base_mva)
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -187,19 +220,19 @@ class Grid:
         return np.bincount(buses, values, len(self.buses)).astype(float)
 
     def name_island(self, island: int) -> str:
-        if self.island_count == 1:
-            return "the network"
+        if (self.island_state == self.island_state[island]).sum() == 1:
+            return f"the network{self.states.describe(self.island_state[island])}"
         members = self.island == island
         return (
             f"{'the unconnected' if members.sum() == 1 else 'the island of'} {self.buses.name_some(members)}"
         )
 
     def _warn_of_dropped_demand(self, buses: pd.DataFrame, live: np.ndarray) -> None:
-        demand = buses["demand"].to_numpy()
-        if (dropped := ~live & (demand != 0)).any():
+        if (dropped := ~live & (buses["demand"].to_numpy() != 0)).any():
+            out = Table("buses", "bus", buses, dropped, self.states)
             self.warnings.append(
-                f"{demand[dropped].sum():,.6g} MW of demand is left out, with no price, because it is at "
-                f"{name_some('bus', buses.index[dropped])}, out of service."
+                f"{out.total(out['demand']):,.6g} {self.states.unit} of demand is left out, with no price, "
+                f"because it is at {out.name_some(slice(None))}, out of service."
             )
 
     def _drop_dead_islands(
@@ -219,9 +252,9 @@ class Grid:
                 f"{self.name}: no generator and no demand is in service\nAdd some, or check `in_service`."
             )
         if (dead := live & ~active[components]).any():
+            where = Table("buses", "bus", buses, dead, self.states).name_some(slice(None))
             self.warnings.append(
-                f"No line leads to a generator or to demand from {name_some('bus', buses.index[dead])}, "
-                "so there is no price there."
+                f"No line leads to a generator or to demand from {where}, so there is no price there."
             )
         return live & ~dead, components
 
@@ -264,7 +297,7 @@ class Grid:
         offered: list[tuple[Table, str, Callable[[], np.ndarray]]] = [
             (buses, "angle", self._stated_angles),
             (buses, "is_slack", lambda: np.bincount(self.slack, minlength=len(buses)) > 0),
-            (buses, "island", lambda: self.island + 1),
+            (buses, "island", lambda: self.island + 1 - np.searchsorted(self.island_state, buses.state)),
             (lines, "g", lambda: admittance(lines["r"])),
             (lines, "b", lambda: admittance(-lines["x"])),
             (lines, "shift", lambda: self.phases.shift),
@@ -282,6 +315,13 @@ class Grid:
             for standard in TABLES[name].columns:
                 if standard.implied and standard.name not in table:
                     table.derived[standard.name] = _constant(np.full(len(table), standard.default))
+
+
+def _period_table(states: States) -> Table | None:
+    if states.periods is None:
+        return None
+    frame = pd.DataFrame({"hours": states.hours}, states.periods)
+    return Table("periods", "period", frame, np.ones(len(frame), bool), _ONE_STATE)
 
 
 def _constant(values: np.ndarray) -> Callable[[], np.ndarray]:

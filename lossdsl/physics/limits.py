@@ -86,10 +86,11 @@ class Limits:
         """Warns of a number in the limit that is beyond any flow or angle, as one in MW or in degrees is."""
         grid, lines = self._grid, self._grid.lines
         demand = np.abs(grid.buses["demand"])
+        peak = grid.buses.state_totals(demand).max()
         with np.errstate(all="ignore"):
             per_megawatt = 1 / np.abs(self._flow.at(lines["shift"], 1))
             widest_angle = np.maximum(np.pi / 2, demand.max() * per_megawatt)
-            widest_flow = np.minimum(widest_angle, 3 * max(demand.sum(), grid.power_unit) * per_megawatt)
+            widest_flow = np.minimum(widest_angle, 3 * max(peak, grid.power_unit) * per_megawatt)
         for number, condition in enumerate(limit.excesses):
             is_angle = not {"r", "x", "g", "b"} & set(map(str, condition.free_symbols))
             if not condition.has(DTHETA) or (is_angle and condition.has(sympy.pi)):

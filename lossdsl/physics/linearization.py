@@ -92,13 +92,17 @@ def fitted_loss(system: System) -> Law:
 
 def _loss_per_flow(true: Sensitivity, lossless: Sensitivity) -> np.ndarray:
     """For each line, its added loss over its added flow, when power is put in at the end that moves it most."""
-    lines, bus_count = true.grid.lines, len(true.grid.buses)
+    lines, state = true.grid.lines, true.grid.buses.state
     ends = np.array([lines["from_bus"], lines["to_bus"]])
+    # States are not connected, so one column serves one bus of each.
+    rank = np.arange(len(state)) - np.searchsorted(state, state)
     moves = np.zeros((2, *ends.shape))
-    for first in range(0, bus_count, _COLUMNS_AT_ONCE):
-        unit_injections = np.eye(bus_count, min(_COLUMNS_AT_ONCE, bus_count - first), -first)
-        end, line = np.nonzero((ends >= first) & (ends < first + _COLUMNS_AT_ONCE))
-        column = ends[end, line] - first
+    for first in range(0, rank.max() + 1, _COLUMNS_AT_ONCE):
+        unit_injections = 1.0 * (
+            rank[:, None] == np.arange(first, min(first + _COLUMNS_AT_ONCE, rank.max() + 1))
+        )
+        end, line = np.nonzero((rank[ends] >= first) & (rank[ends] < first + _COLUMNS_AT_ONCE))
+        column = rank[ends[end, line]] - first
         for move, sensitivity in zip(moves, (true, lossless), strict=True):
             angles = sensitivity.angles(unit_injections)
             move[end, line] = angles[ends[0, line], column] - angles[ends[1, line], column]

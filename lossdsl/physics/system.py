@@ -1,25 +1,26 @@
 """A dispatch model on one network, as numbers: its laws, limits, reference, loss shares and base point."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import sympy
 
-from lossdsl.algebra.values import Domain, as_array, find
-from lossdsl.errors import Error, suggest
+from lossdsl.algebra.row_formulas import Columns, ParameterColumn
+from lossdsl.algebra.values import as_array, joint_codes
+from lossdsl.errors import Error, NoOperatingPoint, suggest
 from lossdsl.language import syntax
 from lossdsl.language.options import BASE_LOSS
 from lossdsl.language.physics import DTHETA, RATING, SHIFT, Limit, Split, Weighted, check_fraction
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
-from lossdsl.physics.base_point import own_angles
-from lossdsl.physics.laws import UNRATED, Columns, Law, ParameterColumn, line_columns
+from lossdsl.physics.laws import UNRATED, Law, line_columns
 from lossdsl.physics.limits import Limits
 from lossdsl.physics.sensitivity import Sensitivity
 
 _DEAREST_REAL_OFFER = 2e4  # $/MWh
+_NEWTON_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,9 +180,58 @@ class System:
         differences = self.differences(angles)
         return self.outflow(flow.at(differences)) + self.at_line_ends(loss.at(differences))
 
+    def balancing_angles(
+        self, loss: Law | None, injections: np.ndarray, angles: np.ndarray, reference: np.ndarray
+    ) -> np.ndarray | None:
+        """Newton's method for the angles at which the base flow carries the injections. None if there are none."""
+        flow, shift = self.base_flow, self.grid.lines["shift"]
+        for _ in range(_NEWTON_STEPS):
+            across = self.differences(angles)
+            sensitivity = replace(self.sensitivity(flow, loss, angles), reference=reference)
+            taken = self.outflow(flow.at(across) + self.is_tie * sensitivity.stiffness * (across - shift))
+            try:
+                with np.errstate(all="ignore"):
+                    drawn = self.at_line_ends(loss.at(across)) if loss else 0
+                    step = sensitivity.angles(injections - taken - drawn)
+            except NoOperatingPoint:
+                return None
+            angles = angles + step
+            if not np.abs(step).max() < 1e3:
+                return None
+            if np.abs(step).max() < 1e-8:
+                return angles
+        return None
+
     @cached_property
     def base_angles(self) -> np.ndarray:
-        return own_angles(self)
+        """The same angles mean other flows under other taps and shifts. What carries over is what each bus sends."""
+        point, grid, flow = self.point, self.grid, self.base_flow
+        angles, outflow = point.base_angles, point.base_outflow
+        assert angles is not None
+        if point.base_across is not None:
+            tap = 1.0 if flow.formula.has(sympy.Symbol("tap")) else grid.lines["tap"]
+            outflow = self.outflow(flow.at(grid.lines["shift"] + point.base_across / tap))
+        if outflow is None:
+            return angles + point.perturbation
+        if self._already_carry(unwound := grid.phases.unwound(angles), outflow):
+            return unwound + point.perturbation
+        carrying = self.balancing_angles(
+            None, outflow, grid.flat_angles, grid.buses["is_slack"].astype(float)
+        )
+        if carrying is None:
+            raise NoOperatingPoint(
+                f"No angles of this model's flow carry the power of its base point on {grid.name}. "
+                "Choose another `base`, or take its angles as they are with `base = angles(...)`."
+            )
+        return carrying + point.perturbation
+
+    def _already_carry(self, angles: np.ndarray, outflow: np.ndarray) -> bool:
+        across = self.differences(angles)
+        if (self.is_tie & (np.abs(across - self.grid.lines["shift"]) > 1e-9)).any():
+            return False
+        return bool(
+            (np.abs(self.outflow(self.base_flow.at(across)) - outflow) <= 1e-9 * self.grid.power_unit).all()
+        )
 
     @cached_property
     def base_losses(self) -> np.ndarray:
@@ -236,17 +286,16 @@ class System:
             return self._weights(choice, "reference")
         weights = np.zeros(len(buses))
         if choice is not None:
-            place = find([as_array([choice.value])], Domain.of_table(buses).columns)[0]
-            if place < 0:
+            weights[np.equal(*joint_codes([as_array([choice.value])], [buses.keys.to_numpy()])[:2])] = 1.0
+            if not weights.any():
                 raise _no_such_reference(choice, self.grid)
-            weights[place] = 1.0
         return self._normalised(weights)
 
 
 def _no_such_reference(choice: syntax.Number | syntax.Text, grid: Grid) -> Error:
     fix = "Write `slack`, `load`, or the id of a bus."
     if isinstance(choice, syntax.Text):
-        near = suggest(choice.value, ["slack", "load", *map(str, grid.buses.ids)])
+        near = suggest(choice.value, ["slack", "load", *map(str, grid.buses.keys)])
         fix = near if near.startswith("Did") else fix
     return choice.span.error(f"{grid.name} has no bus {choice.span.text} in service", fix)
 

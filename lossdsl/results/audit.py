@@ -9,7 +9,6 @@ from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.segments import breakpoints, segmented_curve
 from lossdsl.language.options import Segments
 from lossdsl.network.costs import Costs
-from lossdsl.physics.base_point import balancing_angles
 from lossdsl.program.formula import evaluate
 from lossdsl.program.program import Program
 from lossdsl.solvers.solution import Request, Solution
@@ -35,7 +34,8 @@ def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Req
     if system.is_undistributed:
         found.buses["kcl_mismatch"] = drawn
         found.warnings.append(
-            f"No bus draws the losses, so the reference is out of balance by {drawn.sum():,.4g} MW."
+            "No bus draws the losses, so the reference is out of balance by "
+            f"{grid.buses.total(drawn):,.4g} {grid.states.unit}."
         )
     if not options.approximates:
         return found
@@ -43,13 +43,13 @@ def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Req
     angles: np.ndarray | None = dispatch.lines.theta.evaluate(x)
     assert angles is not None
     if not (system.flow.is_linear and system.base_flow is system.flow) and (dispatch.about or options.fit):
-        angles = balancing_angles(system, None, injections - drawn, system.base_angles, system.reference)
+        angles = system.balancing_angles(None, injections - drawn, system.base_angles, system.reference)
     true = np.full(len(grid.lines), np.nan) if angles is None else system.loss.at(system.differences(angles))
     found.lines["true_loss"] = true
     found.buses = (
         {"kcl_mismatch": np.zeros(len(drawn))} | found.buses | {"mismatch": drawn - system.at_line_ends(true)}
     )
-    found.summary = {"booked_losses": drawn.sum(), "true_losses": true.sum()}
+    found.summary = {"booked_losses": grid.buses.total(drawn), "true_losses": grid.lines.total(true)}
     found.summary |= _balanced_cost(program, dispatch, x, injections + discarded, angles)
     if options.relax != "off" or options.segments:
         _find_burning(dispatch, x, found)
@@ -79,10 +79,11 @@ def _find_burning(dispatch: Dispatch, x: np.ndarray, found: Audit) -> None:
         by_line, by_bus = booked - curve, dispatch.nodal_loss.evaluate(x) - system.allocated(curve)
     found.lines["fictitious_loss"] = by_line
     found.buses |= {"fictitious_loss": by_bus, "discarded": discarded}
-    found.summary |= {"fictitious_losses": by_bus.sum(), "discarded": discarded.sum()}
+    fictitious, wasted, unit = grid.buses.total(by_bus), grid.buses.total(discarded), grid.states.unit
+    found.summary |= {"fictitious_losses": fictitious, "discarded": wasted}
     if (discarding := discarded > _NOTICEABLE).any():
         found.warnings.append(
-            f"{discarded.sum():,.4g} MW is discarded at {grid.buses.name_some(discarding)}. "
+            f"{wasted:,.4g} {unit} is discarded at {grid.buses.name_some(discarding)}. "
             "This dispatch is not physical, and its cost is only a lower bound."
         )
     noticeable = _NOTICEABLE * max(1.0, np.abs(booked).sum() / 100)
@@ -90,18 +91,19 @@ def _find_burning(dispatch: Dispatch, x: np.ndarray, found: Audit) -> None:
         worst = np.argsort(-np.abs(by_line))[: int((np.abs(by_line) > noticeable / len(by_line)).sum())]
         where = f", on {grid.lines.name_some(worst)}" if len(worst) else ""
         found.warnings.append(
-            f"{by_bus.sum():,.4g} MW of the booked loss is fictitious{where}. No flow causes it."
+            f"{fictitious:,.4g} {unit} of the booked loss is fictitious{where}. No flow causes it."
         )
 
 
 def _segment_warnings(dispatch: Dispatch, segments: Segments, x: np.ndarray) -> list[str]:
     system, limits, law, warnings = dispatch.system, dispatch.system.limits, dispatch.loss_law, []
     flows, across = dispatch.lines.flow.evaluate(x), dispatch.lines.difference.evaluate(x)
-    pieces, formula = segmented_curve(system, law, segments, flows).sum(), law.at(across).sum()
+    total, unit = system.grid.lines.total, system.grid.states.unit
+    pieces, formula = total(segmented_curve(system, law, segments, flows)), total(law.at(across))
     if abs(pieces - formula) > max(_NOTICEABLE, _COARSE * abs(formula)):
         warnings.append(
-            f"The segments are coarse: at these flows they give a loss of {pieces:,.4g} MW, "
-            f"and the loss formula {formula:,.4g} MW."
+            f"The segments are coarse: at these flows they give a loss of {pieces:,.4g} {unit}, "
+            f"and the loss formula {formula:,.4g} {unit}."
         )
     at_limit = np.minimum(across - limits.lower, limits.upper - across) < 1e-7
     at_end = (np.abs(breakpoints(system, segments)[[0, -1]] - flows) < _NOTICEABLE).any(axis=0)
@@ -124,15 +126,14 @@ def _balanced_cost(
     units, buses = order[first], grid.slack.copy()
     buses[islands] = site[units]
     weights = grid.at_buses(np.ones(len(buses)), buses)
-    angles = None if angles is None else balancing_angles(system, system.loss, injections, angles, weights)
+    angles = None if angles is None else system.balancing_angles(system.loss, injections, angles, weights)
     if angles is None:
         return {"balancing_output": np.nan, "balanced_cost": np.nan}
     extra = grid.island_totals(system.at_line_ends(system.loss.at(system.differences(angles))) - injections)
     output, costs = dispatch.output.evaluate(x), Costs(generators, grid.name)
-    added = (
-        costs.evaluate(output + np.bincount(units, extra[islands], len(output))) - costs.evaluate(output)
-    ).sum()
+    balanced = output + np.bincount(units, extra[islands], len(output))
+    added = generators.total(costs.evaluate(balanced) - costs.evaluate(output))
     return {
-        "balancing_output": extra.sum(),
+        "balancing_output": extra @ grid.states.weight[grid.island_state],
         "balanced_cost": program.sense * (program.evaluator.objective(x) + added),
     }

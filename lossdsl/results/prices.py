@@ -6,6 +6,7 @@ import numpy as np
 
 from lossdsl.errors import NoOperatingPoint
 from lossdsl.formulation.dispatch import Dispatch
+from lossdsl.network.grid import Table
 from lossdsl.physics.sensitivity import Sensitivity
 from lossdsl.program.formula import Formula, evaluate
 from lossdsl.program.program import Program
@@ -46,7 +47,14 @@ def prices(program: Program, dispatch: Dispatch, x: np.ndarray, duals: np.ndarra
     energy = lossless.reference_value(price)
     loss = price - energy - congestion
     buses = {"price": price, "energy": energy, "loss": loss, "congestion": congestion}
-    return Prices(buses, _line_prices(dispatch, x, balance, limit_duals, tie_duals))
+    lines = _line_prices(dispatch, x, balance, limit_duals, tie_duals)
+    return Prices(per_hour(system.grid.buses, buses), per_hour(system.grid.lines, lines))
+
+
+def per_hour(table: Table, duals: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A dual is in $ for its whole period, and a price in $ for each hour of it."""
+    hours = table.states.hours[table.states.period[table.state]]
+    return {name: values / hours for name, values in duals.items()}
 
 
 def _held_by_chords(
@@ -125,12 +133,13 @@ def _line_prices(
 
 
 def settlement(dispatch: Dispatch, x: np.ndarray, parts: Prices) -> dict[str, float]:
-    """In $/h. What loads pay is the sum of the other four."""
+    """In $/h, or with periods in $. What loads pay is the sum of the other four."""
     system, generators = dispatch.system, dispatch.system.grid.generators
-    price, unserved = np.nan_to_num(parts.buses["price"]), evaluate(dispatch.unserved, x)
+    hours = system.grid.buses.weight
+    price, unserved = hours * np.nan_to_num(parts.buses["price"]), evaluate(dispatch.unserved, x)
     generation = system.grid.at_buses(dispatch.output.evaluate(x), generators["bus"])
     supply = dispatch.supply.evaluate(x)
-    rent = -parts.buses["congestion"] @ system.outflow(dispatch.lines.flow.evaluate(x))
+    rent = -(hours * parts.buses["congestion"]) @ system.outflow(dispatch.lines.flow.evaluate(x))
     return {
         "load_payments": float(price @ (system.demand - unserved)),
         "generator_revenue": float(price @ generation),
