@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossdsl.algebra.declarations import Algebra
-from lossdsl.algebra.values import Domain, Members
+from lossdsl.algebra.row_formulas import Columns
+from lossdsl.algebra.values import Members
 from lossdsl.formulation.losses import Lines, add_lines, add_nodal_losses, needs_injections, outflow
 from lossdsl.network.grid import Table
-from lossdsl.physics.laws import Columns, Law
+from lossdsl.physics.laws import Law
 from lossdsl.physics.linearization import Expansion
 from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
@@ -61,7 +62,7 @@ def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansi
     unserved, unserved_cost = _add_unserved(algebra, system)
     discarded = _add_discarded(builder, system)
     cost = _cost(algebra, generators, output) + _cost(algebra, grid.links, links.flow) + unserved_cost
-    cost = as_vector(algebra.named("cost", Domain(), cost), 1)
+    cost = as_vector(algebra.named("cost", algebra.each_period, cost), algebra.root.size)
     _offer(algebra, output, lines, cost)
 
     supply = (
@@ -95,7 +96,7 @@ def _at(buses: Table, sites: np.ndarray, power: Expression) -> Vector:
 
 
 def _cost(algebra: Algebra, units: Table, output: Formula) -> Vector:
-    return as_vector(algebra.costs.at(Members(units, np.arange(len(units))), output), len(units)).total()
+    return algebra.by_period(units, algebra.costs.at(Members(units, np.arange(len(units))), output))
 
 
 def _offer(algebra: Algebra, output: Formula, lines: Lines, cost: Vector) -> None:
@@ -125,14 +126,14 @@ def _add_links(builder: Builder, system: System) -> Links:
 def _add_unserved(algebra: Algebra, system: System) -> tuple[Expression, Vector]:
     buses, price = system.grid.buses, system.options.unserved
     if price is None:
-        return np.zeros(len(buses)), Vector(np.zeros(1))
+        return np.zeros(len(buses)), Vector(np.zeros(algebra.root.size))
     most = np.maximum(system.demand, 0)
     unserved = algebra.builder.add_variables(
         "unserved", buses.ids, 0.0, most, scale=system.grid.power_unit, internal=True
     )
     columns = Columns(buses, algebra.parameter_column, {})
     columns.constant(price, "the price of unserved demand")  # This refuses one that is not finite.
-    return unserved, (unserved * algebra.formula_on(columns, price)).to_vector().total()
+    return unserved, algebra.by_period(buses, unserved * algebra.formula_on(columns, price))
 
 
 def _add_discarded(builder: Builder, system: System) -> Expression:

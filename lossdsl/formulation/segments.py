@@ -48,7 +48,7 @@ def segmented_loss(
     ids, flow = lines.ids[curved], flow.take(curved)
 
     def pieces(count: int) -> tuple[pd.Index, np.ndarray]:
-        labels = pd.MultiIndex.from_product([ids, range(1, count + 1)], names=["line", "segment"])
+        labels = pd.MultiIndex.from_product([ids.to_flat_index(), range(1, count + 1)], names=["line", "segment"])
         return labels, np.repeat(np.arange(len(ids)), count)
 
     if segments.kind == "tangents":
@@ -122,7 +122,8 @@ def breakpoints(system: System, segments: Segments) -> np.ndarray:
             )
         flows = flows * base_mva
         are_numbers = not any(formula.free_symbols for formula in formulas)
-        if are_numbers and np.median(np.abs(flows).max(axis=0)) > 10 * np.abs(system.demand).sum() > 0:
+        demand = system.grid.buses.state_totals(np.abs(system.demand)).max()
+        if are_numbers and np.median(np.abs(flows).max(axis=0)) > 10 * demand > 0:
             system.warnings.append(
                 "The segments reach far beyond the whole demand. Their span and breakpoints are in per unit: "
                 f"write 150 MW as `150 / {base_mva:g}`."
@@ -145,8 +146,9 @@ def _default_range(system: System) -> np.ndarray:
             ),
             axis=0,
         )
-    most = _HEADROOM * (np.abs(system.demand).sum() - np.minimum(system.pmin, 0).sum())
-    most = max(most, grid.power_unit) if np.isfinite(most) else np.inf
+    usable = grid.buses.state_totals(np.abs(system.demand))
+    usable = usable - grid.generators.state_totals(np.minimum(system.pmin, 0))
+    most = np.maximum(_HEADROOM * usable, grid.power_unit)[lines.state]
     most = np.where(np.isfinite(allowed).all(axis=0), most, np.minimum(most, slope * _USUAL_ANGLE))
     assumed = (np.abs(allowed) > most).any(axis=0) & ~system.is_tie
     if assumed.any():

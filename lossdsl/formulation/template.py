@@ -16,13 +16,13 @@ from lossdsl.algebra.cost_curves import CostCurves
 from lossdsl.algebra.declarations import Algebra
 from lossdsl.algebra.interpreter import Interpreter
 from lossdsl.algebra.parameters import is_listing
+from lossdsl.algebra.row_formulas import Columns
 from lossdsl.algebra.values import Domain, Family, Frame, SetFamily, is_text
 from lossdsl.formulation.dispatch import add_dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.language import syntax
 from lossdsl.language.names import free_names
 from lossdsl.network.grid import Table
-from lossdsl.physics.laws import Columns
 from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
 from lossdsl.program.calculator import Calculator

@@ -21,7 +21,7 @@ def unrealistic_losses(system: System, flow: np.ndarray, drawn: np.ndarray) -> l
     ohmic = grid.lines["r"] * flow**2 / (grid.base_mva * columns["Vi"] * columns["Vj"])
     found = [_missing_losses(system, flow, ohmic, drawn)]
     if system.physics.loss != 0 and system.options.voltage in ("nominal", "case"):
-        noticeable = _NOTICEABLE * np.abs(system.demand).sum()
+        noticeable = _NOTICEABLE * grid.buses.total(np.abs(system.demand))
         found += [
             _resistive_losses(system, ohmic, drawn, noticeable),
             _standing_losses(system, ohmic, noticeable),
@@ -57,26 +57,28 @@ def _overstatement(system: System) -> np.ndarray:
 
 def _resistive_losses(system: System, ohmic: np.ndarray, drawn: np.ndarray, noticeable: float) -> str | None:
     excess = (_overstatement(system) - 1) * ohmic
+    grid, unit = system.grid, system.grid.states.unit
+    booked, due = grid.buses.total(drawn), grid.lines.total(ohmic)
     # A case's voltages may hold the true drop, and then the excess is never booked.
-    if min(excess.sum(), drawn.sum() - ohmic.sum()) <= max(noticeable, abs(ohmic.sum())):
+    if min(grid.lines.total(excess), booked - due) <= max(noticeable, abs(due)):
         return None
     return (
         f"Resistance exceeds reactance on {_largest_first(system, excess)}, so fixed voltages overstate the "
-        f"losses: {drawn.sum():,.4g} MW, where r * flow^2 gives {ohmic.sum():,.4g} MW. {_ADVICE}"
+        f"losses: {booked:,.4g} {unit}, where r * flow^2 gives {due:,.4g} {unit}. {_ADVICE}"
     )
 
 
 def _standing_losses(system: System, ohmic: np.ndarray, noticeable: float) -> str | None:
     """Such as between a generator's set point and a neighbour that was left at 1 p.u."""
-    columns = system.columns
+    columns, total, unit = system.columns, system.grid.lines.total, system.grid.states.unit
     drop = columns["Vi"] / columns["tap"] - columns["Vj"]
     standing = system.grid.base_mva * columns["g"] * drop**2
     standing = np.minimum(standing, system.loss.at(system.grid.lines["shift"])).clip(0)
-    if system.options.voltage != "case" or standing.sum() <= noticeable + 2 * np.abs(ohmic).sum():
+    if system.options.voltage != "case" or total(standing) <= noticeable + 2 * total(np.abs(ohmic)):
         return None
     return (
         f"The case's voltages differ across {_largest_first(system, standing)}. That alone loses "
-        f"{standing.sum():,.4g} MW, where r * flow^2 gives {ohmic.sum():,.4g} MW. "
+        f"{total(standing):,.4g} {unit}, where r * flow^2 gives {total(ohmic):,.4g} {unit}. "
         "Check that they come from a power flow, or set `voltage = acopf`."
     )
 

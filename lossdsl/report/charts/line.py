@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.algebra.declarations import Algebra
+from lossdsl.algebra.row_formulas import Columns
 from lossdsl.errors import Error, suggest
 from lossdsl.language.physics import RATING, Limit
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
 from lossdsl.network.tables import Network
-from lossdsl.physics.laws import Columns, line_columns
+from lossdsl.physics.laws import line_columns
 from lossdsl.program.builder import Builder
 from lossdsl.report.charts import style
 from lossdsl.report.charts.style import Axes
