@@ -1,0 +1,68 @@
+"""States that are stacked in one grid, and coupled by nothing, give what they give one by one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lossdsl
+from lossdsl.language.scope import standard_library
+from lossdsl.network.grid import Grid
+from lossdsl.network.states import States
+from lossdsl.solvers.solution import Request
+from lossdsl.solving.operating_points import prepare
+
+SCALES = np.array([0.7, 1, 0.85, 0.95, 0.9, 0.6])
+HOURS = np.array([4, 2, 0.5, 1.5, 6, 10])
+MODELS = [
+    name for name in standard_library().names("model") if lossdsl.load_model(name)._specification.needs_network
+]
+
+
+def states_of(network, scales=SCALES, **more):
+    demand = {name: np.outer(scales, network.buses[name]) for name in ("demand", "reactive_demand")}
+    return States(pd.RangeIndex(1, len(scales) + 1), HOURS[: len(scales)], {"buses": demand}, **more)
+
+
+def solve_stacked(model, network, states):
+    return lossdsl.Problem(prepare(model._specification, Grid(network, states), Request()), {}).solve()
+
+
+@pytest.fixture(scope="module")
+def case30():
+    network = lossdsl.load_network("case30")
+    return network, [network.scale_demand(scale) for scale in SCALES]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_six_states_give_the_sum_of_six_solves(name, case30):
+    (network, scaled), model = case30, lossdsl.load_model(name)
+    apart = [model.solve(each) for each in scaled]
+    stacked = solve_stacked(model, network, states_of(network))
+    assert stacked.solved, stacked.message
+    for total in ("cost", "demand", "generation", "losses"):
+        wanted = HOURS @ [getattr(result, total) for result in apart]
+        assert getattr(stacked, total) == pytest.approx(wanted, rel=1e-6 if total == "cost" else 1e-4, abs=1e-6)
+    for period, result in enumerate(apart, start=1):
+        prices = stacked.buses.loc[period, "price"]
+        pd.testing.assert_series_equal(prices, result.buses["price"], rtol=1e-3, check_index_type=False)
+    for part, amount in (stacked.settlement or {}).items():
+        assert amount == pytest.approx(HOURS @ [result.settlement[part] for result in apart], rel=1e-3, abs=0.05)
+
+
+def test_a_state_after_an_outage_costs_nothing(case30):
+    network, model = case30[0], lossdsl.load_model("quadratic")
+    states = States(outage_periods=np.zeros(2, int), outage_lines=pd.Index([1, 5]))
+    stacked, plain = solve_stacked(model, network, states), model.solve(network)
+    assert (stacked.cost, stacked.losses) == pytest.approx((plain.cost, plain.losses), rel=1e-6)
+    assert stacked.lines.loc[(5, 5), "flow"] == 0 != stacked.lines.loc[(1, 5), "flow"]
+
+
+@pytest.mark.parametrize(("scale", "words"), [(2, "The network in period 2 lacks"), (1.45, "in period 2 by")])
+def test_a_diagnosis_names_the_state(scale, words, case30):
+    network = case30[0]
+    result = solve_stacked(lossdsl.load_model("lossless"), network, states_of(network, [1, scale, 1]))
+    assert words in result.message
+    alone = lossdsl.load_model("lossless").solve(network.scale_demand(scale)).diagnosis["causes"]
+    assert result.diagnosis["causes"] == [
+        cause | {"period": 2, "amount": pytest.approx(cause["amount"], rel=1e-4)} for cause in alone
+    ]
