@@ -34,7 +34,7 @@ def _own_balances(formulation: Formulation) -> Balances | None:
     rows = np.full(len(buses), -1)
     match balance.domain.columns:
         case ():
-            rows[:] = block.first
+            rows[:] = block.first + balance.domain.places_of(buses)
         case (Members() as members,) if members.table is buses:
             rows[members.positions] = block.numbers
         case _:

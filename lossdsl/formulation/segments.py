@@ -48,7 +48,9 @@ def segmented_loss(
     ids, flow = lines.ids[curved], flow.take(curved)
 
     def pieces(count: int) -> tuple[pd.Index, np.ndarray]:
-        labels = pd.MultiIndex.from_product([ids.to_flat_index(), range(1, count + 1)], names=["line", "segment"])
+        labels = pd.MultiIndex.from_product(
+            [ids.to_flat_index(), range(1, count + 1)], names=["line", "segment"]
+        )
         return labels, np.repeat(np.arange(len(ids)), count)
 
     if segments.kind == "tangents":

@@ -3,10 +3,11 @@
 Several states are stacked: each is a copy of the network, with islands of its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,6 +68,10 @@ class Table:
         """`lines 4 and 7`, for a mask or positions."""
         return name_some(self.noun, self.keys[which].unique()) + self.states.describe(self.state[which])  # type: ignore[index]
 
+    def places(self, which: np.ndarray) -> list[dict[Hashable, Any]]:
+        """The `id` of each of these rows, and its `period` and `outage` where states have them."""
+        return self.frame.index[self.rows[which]].to_frame().to_dict("records")
+
     @cached_property
     def intact(self) -> np.ndarray:
         """The position of each row in the state of its period that has no outage."""
@@ -74,12 +79,17 @@ class Table:
         return np.searchsorted(self.rows, self.rows - earlier * self.stated_count)
 
     @property
+    def rank(self) -> np.ndarray:
+        """The position of each row within its state."""
+        return np.arange(len(self)) - np.searchsorted(self.state, self.state)
+
+    @property
     def weight(self) -> np.ndarray:
         return self.states.weight[self.state]
 
     def total(self, values: np.ndarray) -> float:
-        """With periods, MW add up to MWh. An outage counts for nothing."""
-        return float((values * self.weight).sum())
+        """With periods, MW add up to MWh. An outage counts for nothing, and so does a blank."""
+        return float(np.nansum(values * self.weight))
 
     def state_totals(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.state, values, len(self.states))

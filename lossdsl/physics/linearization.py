@@ -92,10 +92,10 @@ def fitted_loss(system: System) -> Law:
 
 def _loss_per_flow(true: Sensitivity, lossless: Sensitivity) -> np.ndarray:
     """For each line, its added loss over its added flow, when power is put in at the end that moves it most."""
-    lines, state = true.grid.lines, true.grid.buses.state
+    lines = true.grid.lines
     ends = np.array([lines["from_bus"], lines["to_bus"]])
     # States are not connected, so one column serves one bus of each.
-    rank = np.arange(len(state)) - np.searchsorted(state, state)
+    rank = true.grid.buses.rank
     moves = np.zeros((2, *ends.shape))
     for first in range(0, rank.max() + 1, _COLUMNS_AT_ONCE):
         unit_injections = 1.0 * (

@@ -110,7 +110,9 @@ def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) 
         on_lines, on_links = columns["lines"]["loss"], columns["links"]["loss"]
         outcome.warnings += negative_losses(grid, on_lines)
         if on_lines is not None:
-            outcome.losses = float(np.nansum(on_lines) + (0 if on_links is None else np.nansum(on_links)))
+            outcome.losses = grid.lines.total(on_lines) + (
+                0 if on_links is None else grid.links.total(on_links)
+            )
     buses, output = columns["buses"], columns["generators"]["output"]
     outcome.warnings += collapsed_voltage(grid, buses["voltage"])
     if answer.unpriced is not None:
@@ -120,8 +122,8 @@ def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) 
             buses[name] = np.where(answer.unpriced, np.nan, buses[name])
         if buses["demand"][answer.unpriced].any():
             outcome.settlement = None
-    outcome.generation = None if output is None else float(np.nansum(output))
-    outcome.demand = float(buses["demand"].sum())
+    outcome.generation = None if output is None else grid.generators.total(output)
+    outcome.demand = grid.buses.total(buses["demand"])
     for name in STANDARD:
         setattr(outcome, name, table_of(grid.tables[name], columns[name]))
 
@@ -151,7 +153,7 @@ def _dispatch_columns(
         name: value if isinstance(value, bool) else float(value) for name, value in checked.summary.items()
     } or None
     drawn = dispatch.nodal_loss.evaluate(x)
-    outcome.losses = float(drawn.sum() + link_loss.sum())
+    outcome.losses = system.grid.buses.total(drawn) + system.grid.links.total(link_loss)
     outcome.warnings += checked.warnings + _physical_warnings(dispatch, x, unserved)
     outcome.warnings += negative_losses(system.grid, lines["loss"], drawn)
     outcome.warnings += unrealistic_losses(system, lines["flow"], drawn)
@@ -166,9 +168,8 @@ def _dispatch_columns(
 def _physical_warnings(dispatch: Dispatch, x: np.ndarray, unserved: np.ndarray) -> list[str]:
     grid, warnings = dispatch.system.grid, []
     if (shedding := unserved > 1e-4).any():
-        warnings.append(
-            f"{unserved.sum():,.6g} MW of demand is not served, at {grid.buses.name_some(shedding)}."
-        )
+        shed = f"{grid.buses.total(unserved):,.6g} {grid.states.unit}"
+        warnings.append(f"{shed} of demand is not served, at {grid.buses.name_some(shedding)}.")
     if (wide := np.abs(dispatch.lines.difference.evaluate(x) - grid.lines["shift"]) > np.pi / 2 + 1e-6).any():
         warnings.append(
             f"The angle across {grid.lines.name_some(wide)} is beyond 90°, where no real line is stable."
@@ -177,7 +178,7 @@ def _physical_warnings(dispatch: Dispatch, x: np.ndarray, unserved: np.ndarray) 
     burnt = 2 * grid.links["loss_1"] * both_ways
     if (burning := burnt > 1e-4).any():
         warnings.append(
-            f"Power runs both ways at once on {grid.links.name_some(burning)}, which burns {burnt.sum():,.4g} MW. "
-            "Fix the direction with `pmin` or `pmax`."
+            f"Power runs both ways at once on {grid.links.name_some(burning)}, which burns "
+            f"{grid.links.total(burnt):,.4g} {grid.states.unit}. Fix the direction with `pmin` or `pmax`."
         )
     return warnings

@@ -49,7 +49,7 @@ def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Req
     found.buses = (
         {"kcl_mismatch": np.zeros(len(drawn))} | found.buses | {"mismatch": drawn - system.at_line_ends(true)}
     )
-    found.summary = {"booked_losses": grid.buses.total(drawn), "true_losses": grid.lines.total(true)}
+    found.summary = {"booked_losses": grid.buses.total(drawn), "true_losses": true @ grid.lines.weight}
     found.summary |= _balanced_cost(program, dispatch, x, injections + discarded, angles)
     if options.relax != "off" or options.segments:
         _find_burning(dispatch, x, found)

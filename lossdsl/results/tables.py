@@ -63,9 +63,8 @@ def columns_by_name(
     )
     if duals is not None and (balances := find_balances(formulation)):
         is_open = np.isinf(formulation.program.row_lower) & np.isinf(formulation.program.row_upper)
-        buses["price"] = (
-            np.append(np.where(is_open, np.nan, duals), np.nan)[balances.rows] * balances.per_megawatt
-        )
+        price = np.append(np.where(is_open, np.nan, duals), np.nan)[balances.rows] * balances.per_megawatt
+        buses["price"] = price / grid.buses.weight
     return {
         "buses": buses,
         "generators": named(grid.generators, output="P", reactive_output="Q"),

@@ -19,7 +19,7 @@ _LARGE, _VERY_LARGE, _HUGE = 1_500, 10_000, 30_000
 
 @dataclass(eq=False)
 class Diagnosis:
-    """Each cause has a `kind`, the `id` of its place, an `amount` and its `unit`."""
+    """Each cause has a `kind`, the `id` of its place (and any `period` or `outage`), an `amount` and its `unit`."""
 
     sentences: list[str] = field(default_factory=list)
     causes: list[dict[str, Any]] = field(default_factory=list)
@@ -31,10 +31,10 @@ class Diagnosis:
     def kinds(self) -> set[str]:
         return {cause["kind"] for cause in self.causes}
 
-    def add(self, kind: str, ids: Any, amounts: Any, unit: str) -> None:
+    def add(self, kind: str, places: list[dict], amounts: np.ndarray, unit: str) -> None:
         self.causes += [
-            {"kind": kind, "id": id, "amount": float(amount), "unit": unit}
-            for id, amount in zip(ids, amounts, strict=True)
+            {"kind": kind, **place, "amount": float(amount), "unit": unit}
+            for place, amount in zip(places, amounts, strict=True)
         ]
 
 
@@ -94,8 +94,8 @@ def plain_shortage(formulation: Formulation) -> Diagnosis | None:
             f"by {least[island] - demand[island]:,.6g} MW."
         )
     found.sentences += _remedies(bool(short.any()), bool(over.any()))
-    found.add("shortage", grid.buses.ids[grid.slack[short]], (demand - most)[short], "MW")
-    found.add("surplus", grid.buses.ids[grid.slack[over]], (least - demand)[over], "MW")
+    found.add("shortage", grid.buses.places(grid.slack[short]), (demand - most)[short], "MW")
+    found.add("surplus", grid.buses.places(grid.slack[over]), (least - demand)[over], "MW")
     return found
 
 
@@ -133,7 +133,7 @@ def _explain_constraints(formulation: Formulation, move: np.ndarray, found: Diag
         rows = rows[np.argsort(-np.abs(move[rows]), kind="stable")][: np.count_nonzero(move[rows])]
         if len(rows):
             names = [formulation.program.row_name(row) for row in rows]
-            found.add("constraint", names, np.abs(move[rows]), "")
+            found.add("constraint", [{"id": name} for name in names], np.abs(move[rows]), "")
             listed = enumerate_some(
                 f"`{name}` by {abs(move[row]):,.4g}" for name, row in zip(names, rows, strict=True)
             )
@@ -145,7 +145,7 @@ def _explain_balances(system: System, lacking: np.ndarray, found: Diagnosis) -> 
     grid = system.grid
     for kind, amounts in (("shortage", np.maximum(lacking, 0)), ("surplus", np.maximum(-lacking, 0))):
         totals = grid.island_totals(amounts)
-        found.add(kind, grid.buses.ids[grid.slack[totals > 0]], totals[totals > 0], "MW")
+        found.add(kind, grid.buses.places(grid.slack[totals > 0]), totals[totals > 0], "MW")
         for island in np.argsort(-totals)[: min(5, np.count_nonzero(totals))]:
             here = np.where(grid.island == island, amounts, 0)
             where = grid.buses.name_some(np.argsort(-here)[: np.count_nonzero(here)])
@@ -169,12 +169,12 @@ def _explain_limits(dispatch: Dispatch, move: np.ndarray, found: Diagnosis) -> N
     ):
         order = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > 0)]
         if len(order):
-            ids = table.ids[lines[order]]
-            found.add(kind, ids, amounts[order], unit)
+            found.add(kind, table.places(lines[order]), amounts[order], unit)
             steps = [
                 f"by {amount:,.4g} {unit}" if np.isfinite(amount) else "past what any rating allows"
                 for amount in amounts[order]
             ]
-            found.sentences.append(
-                f"{words}: {enumerate_some(f'line {id} {step}' for id, step in zip(ids, steps, strict=True))}."
+            named = (
+                f"{table.name_some([line])} {step}" for line, step in zip(lines[order], steps, strict=True)
             )
+            found.sentences.append(f"{words}: {enumerate_some(named)}.")

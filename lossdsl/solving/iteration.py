@@ -45,7 +45,7 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
         change = max(change, 0.0 if damped_output is None else np.abs(output - damped_output).max(initial=0))
         cost, losses = (
             program.sense * formulation.program.evaluator.objective(x),
-            dispatch.nodal_loss.evaluate(x).sum(),
+            dispatch.system.grid.buses.total(dispatch.nodal_loss.evaluate(x)),
         )
         history.append({"iteration": number, "cost": cost, "losses": float(losses), "change": float(change)})
         history[-1] |= {"damping": damping, "curvature": is_stiffened}

@@ -79,7 +79,7 @@ def _with_base(
     point: OperatingPoint, model: Specification, base: Base, state: _State, grid: Grid
 ) -> OperatingPoint:
     assert state.angle is not None and model.physics is not None
-    draw = np.random.default_rng(base.seed).normal(base.by, base.spread, len(grid.buses))
+    draw = np.random.default_rng(base.seed).normal(base.by, base.spread, len(grid.buses))[grid.buses.rank]
     warnings = (
         []
         if state.voltage is point.voltage or base.source == "case"
@@ -131,7 +131,7 @@ def _given(given: syntax.Given, grid: Grid) -> _State:
     """A mapping from `angle`, in radians, `voltage` or `outflow` to values by bus id."""
     assert isinstance(given.value, Mapping)
     columns = {
-        name: pd.Series(values, dtype=float).reindex(grid.buses.ids) for name, values in given.value.items()
+        name: pd.Series(values, dtype=float).reindex(grid.buses.keys) for name, values in given.value.items()
     }
     for name, column in columns.items():
         if not np.isfinite(column).all():

@@ -11,10 +11,12 @@ from lossdsl.network.states import States
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.operating_points import prepare
 
-SCALES = np.array([0.7, 1, 0.85, 0.95, 0.9, 0.6])
+SCALES = np.array([0.7, 1, 0.85, 1, 0.85, 0.7])
 HOURS = np.array([4, 2, 0.5, 1.5, 6, 10])
 MODELS = [
-    name for name in standard_library().names("model") if lossdsl.load_model(name)._specification.needs_network
+    name
+    for name in standard_library().names("model")
+    if lossdsl.load_model(name)._specification.needs_network
 ]
 
 
@@ -30,23 +32,28 @@ def solve_stacked(model, network, states):
 @pytest.fixture(scope="module")
 def case30():
     network = lossdsl.load_network("case30")
-    return network, [network.scale_demand(scale) for scale in SCALES]
+    return network, {scale: network.with_demand_scaled(scale) for scale in SCALES}
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_six_states_give_the_sum_of_six_solves(name, case30):
     (network, scaled), model = case30, lossdsl.load_model(name)
-    apart = [model.solve(each) for each in scaled]
+    alone = {scale: model.solve(each) for scale, each in scaled.items()}
+    apart = [alone[scale] for scale in SCALES]
     stacked = solve_stacked(model, network, states_of(network))
     assert stacked.solved, stacked.message
     for total in ("cost", "demand", "generation", "losses"):
         wanted = HOURS @ [getattr(result, total) for result in apart]
-        assert getattr(stacked, total) == pytest.approx(wanted, rel=1e-6 if total == "cost" else 1e-4, abs=1e-6)
+        assert getattr(stacked, total) == pytest.approx(
+            wanted, rel=1e-6 if total == "cost" else 1e-4, abs=1e-6
+        )
     for period, result in enumerate(apart, start=1):
         prices = stacked.buses.loc[period, "price"]
         pd.testing.assert_series_equal(prices, result.buses["price"], rtol=1e-3, check_index_type=False)
     for part, amount in (stacked.settlement or {}).items():
-        assert amount == pytest.approx(HOURS @ [result.settlement[part] for result in apart], rel=1e-3, abs=0.05)
+        assert amount == pytest.approx(
+            HOURS @ [result.settlement[part] for result in apart], rel=1e-3, abs=0.05
+        )
 
 
 def test_a_state_after_an_outage_costs_nothing(case30):
@@ -62,7 +69,7 @@ def test_a_diagnosis_names_the_state(scale, words, case30):
     network = case30[0]
     result = solve_stacked(lossdsl.load_model("lossless"), network, states_of(network, [1, scale, 1]))
     assert words in result.message
-    alone = lossdsl.load_model("lossless").solve(network.scale_demand(scale)).diagnosis["causes"]
+    alone = lossdsl.load_model("lossless").solve(network.with_demand_scaled(scale)).diagnosis["causes"]
     assert result.diagnosis["causes"] == [
         cause | {"period": 2, "amount": pytest.approx(cause["amount"], rel=1e-4)} for cause in alone
     ]
