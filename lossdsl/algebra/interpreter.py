@@ -10,10 +10,10 @@ from lossdsl.algebra.cost_curves import CostCurves
 from lossdsl.algebra.loops import Loops, join_columns
 from lossdsl.algebra.values import (
     Column,
-    Columns,
     Domain,
     Family,
     Frame,
+    Keys,
     Members,
     SetFamily,
     Value,
@@ -117,7 +117,7 @@ class Interpreter:
             raise _not_known(node)
         return value
 
-    def columns(self, node: Node, frame: Frame) -> Columns:
+    def columns(self, node: Node, frame: Frame) -> Keys:
         value = self._fixed.value(node, frame)
         if isinstance(value, Formula | Vector):
             raise _not_known(node)
@@ -255,7 +255,7 @@ class Interpreter:
             return ids
         return self.data(node, frame)
 
-    def _membership(self, place: Node, wanted: Columns, node: Node, frame: Frame) -> np.ndarray:
+    def _membership(self, place: Node, wanted: Keys, node: Node, frame: Frame) -> np.ndarray:
         varies = any(name.name in frame.indices for name in free_names(node))
         sets = self.loops.sets(node, frame if varies else frame.root)
         if not len(sets.owners):
@@ -266,7 +266,7 @@ class Interpreter:
             wanted, members = (owners, *wanted), (sets.owners, *members)
         return find(wanted, members) >= 0
 
-    def comparable(self, place: Node, left: Columns, right: Columns) -> tuple[Columns, Columns]:
+    def comparable(self, place: Node, left: Keys, right: Keys) -> tuple[Keys, Keys]:
         """Refuses two sides that could never be equal, which is always a slip."""
         if len(left) != len(right):
             raise place.span.error("the two sides have different numbers of parts", "Compare like with like.")

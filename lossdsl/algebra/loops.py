@@ -9,10 +9,10 @@ import numpy as np
 from lossdsl.algebra.size import Budget, TooLarge, conjuncts
 from lossdsl.algebra.values import (
     Column,
-    Columns,
     Domain,
     Family,
     Frame,
+    Keys,
     Members,
     SetFamily,
     Sets,
@@ -28,7 +28,7 @@ from lossdsl.language.syntax import Node
 from lossdsl.program.vector import matching_pairs, runs
 
 # Pairs of formulas that must be equal: one of the outer indices, one of the new index.
-_Keys = list[tuple[Node, Node]]
+_Pairs = list[tuple[Node, Node]]
 
 
 class Formulas(Protocol):
@@ -38,8 +38,8 @@ class Formulas(Protocol):
 
     def data(self, node: Node, frame: Frame) -> np.ndarray: ...
     def truth(self, node: Node, frame: Frame) -> np.ndarray: ...
-    def columns(self, node: Node, frame: Frame) -> Columns: ...
-    def comparable(self, place: Node, left: Columns, right: Columns) -> tuple[Columns, Columns]: ...
+    def columns(self, node: Node, frame: Frame) -> Keys: ...
+    def comparable(self, place: Node, left: Keys, right: Keys) -> tuple[Keys, Keys]: ...
     def entries(self, node: Node, name: str, domain: Domain, frame: Frame) -> np.ndarray: ...
 
 
@@ -109,7 +109,7 @@ class Loops:
         return outer, members.take(inner), tests
 
     def _matches(
-        self, place: Node, keys: _Keys, frame: Frame, members: Frame
+        self, place: Node, keys: _Pairs, frame: Frame, members: Frame
     ) -> tuple[np.ndarray, np.ndarray]:
         left, right, count = frame.in_root, members.in_root, frame.root.size
         if keys:
@@ -227,10 +227,10 @@ def _uses(node: Node) -> set[str]:
     return {name.name for name in free_names(node)}
 
 
-def _equalities(test: Node, old: set[str], new: set[str]) -> list[_Keys]:
+def _equalities(test: Node, old: set[str], new: set[str]) -> list[_Pairs]:
     """Alternatives, of which one holds whenever the test does. None are known if the list is empty."""
 
-    def as_keys(one: Node, other: Node) -> _Keys:
+    def as_keys(one: Node, other: Node) -> _Pairs:
         sides = ((one, other), (other, one))
         return [(a, b) for a, b in sides if _uses(a) & old and not _uses(a) & new and not _uses(b) & old]
 

@@ -31,7 +31,7 @@ class Members:
 
 # An index: members of a table, or an array of numbers or of texts.
 Column = Members | np.ndarray
-Columns = tuple[Column, ...]
+Keys = tuple[Column, ...]
 # A tuple holds the parts of a member such as `(i, j)`.
 Value = Expression | Members | tuple[Any, ...]
 
