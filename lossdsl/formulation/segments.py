@@ -1,95 +1,20 @@
 """A loss as straight pieces: chords between breakpoints, or tangents at them."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
 
 from lossdsl.algebra.size import MAX_ENTRIES
 from lossdsl.errors import Error
 from lossdsl.language.options import Segments
 from lossdsl.physics.laws import UNRATED, Law
 from lossdsl.physics.system import System
-from lossdsl.program.builder import Builder
-from lossdsl.program.formula import Formula, as_vector
-from lossdsl.program.program import Block
-from lossdsl.program.vector import Vector
 
 _USUAL_ANGLE = np.pi / 6
 _HEADROOM = 1.25  # A line may have to carry the whole demand, and the losses too.
 
 
-@dataclass(frozen=True, eq=False)
-class Chords:
-    """Where chords end, they hold a flow back as a limit does. `ends` and `outermost` have a row for each side."""
-
-    lines: np.ndarray
-    ends: np.ndarray  # MW
-    outermost: np.ndarray  # the variables of the first and the last chord
-    ordering: list[Block]
-
-
-def segmented_loss(
-    builder: Builder, system: System, loss: Law, flow: Formula, segments: Segments
-) -> tuple[Vector, Chords | None]:
-    lines, scale = system.grid.lines, system.grid.power_unit
-    if len(lines) * segments.count > MAX_ENTRIES:
-        raise Error(
-            f"{segments.count:,} segments on each of {len(lines):,} lines are too many\nUse fewer segments."
-        )
-    flows, losses, slopes = _samples(system, loss, segments)
-    curved = np.flatnonzero(np.ptp(slopes, axis=0) > 0)
-    # A loss that is straight over the range needs no pieces.
-    straight = np.ptp(slopes, axis=0) == 0
-    total = as_vector(flow * slopes[0] + (losses[0] - slopes[0] * flows[0]), len(lines)) * straight.astype(
-        float
-    )
-    flows, losses, slopes = (values[:, curved].T for values in (flows, losses, slopes))
-    ids, flow = lines.ids[curved], flow.take(curved)
-
-    def pieces(count: int) -> tuple[pd.Index, np.ndarray]:
-        labels = pd.MultiIndex.from_product(
-            [ids.to_flat_index(), range(1, count + 1)], names=["line", "segment"]
-        )
-        return labels, np.repeat(np.arange(len(ids)), count)
-
-    if segments.kind == "tangents":
-        labels, owners = pieces(flows.shape[1])
-        booked = builder.add_variables("booked_loss", ids, scale=scale, internal=True)
-        tangents = (flow.take(owners) - flows.ravel()) * slopes.ravel() + losses.ravel()
-        builder.add_rows(
-            "tangent", labels, booked.take(owners) - tangents, lower=0.0, scale=scale, internal=True
-        )
-        return total + booked.to_vector().scatter(curved, len(lines)), None
-
-    widths = np.diff(flows)
-    labels, owners = pieces(widths.shape[1])
-    filled = builder.add_variables("segment", labels, 0.0, widths.ravel(), scale=scale, internal=True)
-    carried = filled.to_vector().scatter(owners, len(ids)) + Vector(flows[:, 0])
-    builder.add_rows("segment_flow", ids, flow.to_vector() - carried, 0.0, 0.0, scale=scale, internal=True)
-    ordering = []
-    if segments.kind == "ordered_chords":
-        earlier = np.flatnonzero(owners[1:] == owners[:-1])
-        full = builder.add_variables("segment_full", labels[earlier], 0.0, 1.0, integer=True, internal=True)
-        width = widths.ravel()
-        for name, slack in (
-            ("segment_filled", filled.take(earlier) - full * width[earlier]),
-            ("segment_open", full * width[earlier + 1] - filled.take(earlier + 1)),
-        ):
-            ordering.append(
-                builder.add_rows(name, labels[earlier], slack, lower=0.0, scale=scale, internal=True)
-            )
-    chords = np.divide(np.diff(losses), widths, out=np.zeros_like(widths), where=widths > 0).ravel()
-    booked_loss = (filled * chords).to_vector().scatter(owners, len(ids)) + Vector(losses[:, 0])
-    numbers = filled.operands[0].reshape(widths.shape)
-    return total + booked_loss.scatter(curved, len(lines)), Chords(
-        curved, flows[:, [0, -1]].T, numbers[:, [0, -1]].T, ordering
-    )
-
-
 def segmented_curve(system: System, loss: Law, segments: Segments, flow: np.ndarray) -> np.ndarray:
     """The loss that the pieces give at these flows when they are used as they are meant to be."""
-    flows, losses, slopes = _samples(system, loss, segments)
+    flows, losses, slopes = samples(system, loss, segments)
     if segments.kind == "tangents":
         return (losses + slopes * (flow - flows)).max(axis=0)
     widths = np.diff(flows, axis=0)
@@ -98,8 +23,12 @@ def segmented_curve(system: System, loss: Law, segments: Segments, flow: np.ndar
     return np.where(np.ptp(slopes, axis=0) > 0, in_order, losses[0] + slopes[0] * (flow - flows[0]))
 
 
-def _samples(system: System, loss: Law, segments: Segments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def samples(system: System, loss: Law, segments: Segments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The flow at each breakpoint, the loss there, and its slope per MW of flow."""
+    if len(system.grid.lines) * segments.count > MAX_ENTRIES:
+        raise Error(
+            f"{segments.count:,} segments on each of {len(system.grid.lines):,} lines are too many\nUse fewer segments."
+        )
     flows = breakpoints(system, segments)
     losses, slopes = (loss.at(_angles_of(system, flows), order) for order in (0, 1))
     system.columns.finite(losses.sum(axis=0) + slopes.sum(axis=0), "the loss at a breakpoint")

@@ -8,7 +8,6 @@ import sympy
 from lossdsl.algebra.row_formulas import Columns, ParameterColumn, derivative
 from lossdsl.language.physics import DTHETA
 from lossdsl.network.grid import Grid
-from lossdsl.program.formula import Formula
 
 # A finite stand-in for no rating, so that `min(0.3, rating * x)` and `0 * rating` keep their meaning.
 UNRATED = 1e30
@@ -53,7 +52,3 @@ class Law:
     def at(self, angles: np.ndarray, order: int = 0) -> np.ndarray:
         with np.errstate(all="ignore"):
             return self.megawatts * self.columns.run(self.formula, angles, order)
-
-    def tangent(self, about: np.ndarray, angles: Formula) -> Formula:
-        slope = self.columns.finite(self.at(about, 1), "the slope at the base point")
-        return angles * slope + (self.at(about) - slope * about)

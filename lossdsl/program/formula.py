@@ -16,7 +16,7 @@ Data = np.ndarray | float
 class Formula:
     """A tree whose leaves are arrays: of variable numbers, or of data. Entry k uses element k of each."""
 
-    __slots__ = ("nodes", "operands", "operation", "size")
+    __slots__ = ("_vector", "nodes", "operands", "operation", "size")
     __array_ufunc__ = None  # Makes `array * formula` call `__rmul__`.
 
     def __init__(self, operation: str, *operands: Any) -> None:
@@ -24,10 +24,17 @@ class Formula:
         inner = [operand for operand in operands if isinstance(operand, Formula)]
         self.size: int = inner[0].size if inner else len(operands[0])
         self.nodes: int = 1 + sum(operand.nodes for operand in inner)
+        self._vector: Vector | None = None
 
     @classmethod
     def of_variables(cls, numbers: np.ndarray) -> "Formula":
         return cls("variable", numbers)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """Of a formula that is nothing but variables, their places in the Program."""
+        assert self.operation == "variable"
+        return self.operands[0]
 
     def __add__(self, other: "Formula | Data") -> "Formula":
         return Formula("add", self, other)
@@ -83,6 +90,12 @@ class Formula:
                 yield from part._variable_leaves()
 
     def to_vector(self) -> Vector:
+        """Always the same one, so that a formula that is used in several rows is evaluated once."""
+        if self._vector is None:
+            self._vector = self._split()
+        return self._vector
+
+    def _split(self) -> Vector:
         """Sums and multiples become weights, so that only the nonlinear cores need patterns."""
         first, last = self.operands[0], self.operands[-1]
         match self.operation:

@@ -3,15 +3,15 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lossdsl
+from lossdsl.formulation import statement
 from lossdsl.formulation.segments import breakpoints
 from lossdsl.language.physics import DTHETA
 from lossdsl.physics.linearization import loss_factors
-from lossdsl.report.explain.notation import PRIME
-from lossdsl.report.explain.statement import dispatch_statements
-from lossdsl.report.explain.typesetting import of_formula
+from lossdsl.report.explain.typesetting import of_formula, of_node
 
 NETWORK = """
 network meshed
@@ -58,6 +58,10 @@ def data_of(dispatch):
         "to_share": system.to_share,
         "reference_weight": system.reference,
         "share": system.shares,
+        "load_share": system.demand / system.grid.island_totals(system.demand)[system.grid.island],
+        "tie_rating": system.limits.rating,
+        "tie_reverse_rating": system.limits.rating,
+        "tie_shift": system.grid.lines["shift"],
     }
     if options.unserved is not None:
         data["unserved_price"] = system.bus_values(options.unserved, "")
@@ -69,6 +73,7 @@ def data_of(dispatch):
     if options.segments:
         flows, lines = breakpoints(system, options.segments).T, system.grid.lines
         curvature = lines["r"][:, None] / 100
+        data["points"], data["is_curved"] = flows.shape[1], lines["x"] * 0 + 1
         for name, values in (
             ("point", flows),
             ("point_loss", curvature * flows**2),
@@ -76,6 +81,12 @@ def data_of(dispatch):
         ):
             data[name] = {(int(line) + 1, int(k) + 1): value for (line, k), value in np.ndenumerate(values)}
     return data
+
+
+def as_shown(declaration):
+    if declaration.kind != "expression":
+        return declaration.span.text
+    return f"{declaration.span.text.partition(' =')[0]} = {of_node(declaration.value).text}"
 
 
 def as_algebra(model, dispatch):
@@ -88,10 +99,11 @@ def as_algebra(model, dispatch):
         names = {symbol: f"line_{symbol.name.lstrip('#')}" for symbol in formula.free_symbols - {DTHETA}}
         columns.update({name: law.columns[symbol.name] for symbol, name in names.items()})
         renamed = {symbol: type(symbol)(f"{name}[l]") for symbol, name in names.items()}
-        return f"({of_formula(formula.xreplace(renamed | {DTHETA: type(DTHETA)(found[3])})).text})"
+        text = of_formula(formula.xreplace(renamed | {DTHETA: type(DTHETA)(found[3])})).text
+        return f"((l.x != 0) * ({text}))"
 
-    text = "\n".join(statement.text for statement in dispatch_statements(model._specification))
-    text = re.sub(rf"\b([FLQ])({PRIME}?)\((\w+\[l\])\)", expand, text)
+    text = "\n".join(map(as_shown, statement.shown_statement(model._specification).values()))
+    text = re.sub(r"\b([FLQ])('?)\((\w+\[l\])\)", expand, text)
     declared = "".join(f"parameter {name}[lines]\n" for name in columns)
     stated = lossdsl.parse_model(
         f"model stated\nset islands = 1:{dispatch.system.grid.island_count}\n"
@@ -114,6 +126,35 @@ def test_the_stated_problem_costs_what_the_model_costs(name, changes, tmp_path):
     assert_stated_as_compiled(
         lossdsl.load_model(name).replace(**changes), lossdsl.load_network(tmp_path / "meshed.loss")
     )
+
+
+@pytest.mark.parametrize("name", ["fnd", "cosine", "linear_indirect", "loss_factors"])
+def test_links_and_ties_are_in_the_statement(name, tmp_path):
+    (tmp_path / "meshed.loss").write_text(
+        NETWORK.replace("r = 0.04, x = 0.1, rating = 90", "x = 0, rating = 4")
+    )
+    meshed = lossdsl.load_network(tmp_path / "meshed.loss")
+    links = pd.DataFrame({"from_bus": [2], "to_bus": 5, "pmin": -30, "pmax": 30, "loss_0": 1, "loss_1": 0.02})
+    network = lossdsl.Network(meshed.buses, meshed.generators, meshed.lines, links.assign(cost_1=-2))
+    result = lossdsl.load_model(name).solve(network)
+    assert abs(result.lines.loc[4, "flow"]) == pytest.approx(4) and result.links["flow"].iloc[0] < -1
+    assert_stated_as_compiled(lossdsl.load_model(name), network)
+
+
+def test_one_changed_equation_reaches_the_solution_pyomo_and_explain(monkeypatch):
+    def views():
+        model = lossdsl.load_model("lossless")
+        problem = model.compile(lossdsl.load_network("three_bus"))
+        generation = problem.solve().generators["output"].sum()
+        pyomo_demand = sum(abs(row.ub) for row in problem.to_pyomo().balance.values())
+        return generation, pyomo_demand, " ".join(str(model.explain()).split())
+
+    demand = lossdsl.load_network("three_bus").buses["demand"].sum()
+    assert views()[:2] == pytest.approx((demand, demand))
+    fragments = statement._fragments()
+    monkeypatch.setitem(fragments, "balance", fragments["balance"].replace("load[b]", "0.75 * load[b]"))
+    assert views()[:2] == pytest.approx((0.75 * demand, 0.75 * demand))
+    assert "supply[b] - 0.75*load[b] ==" in views()[2]
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,7 @@ from lossdsl.solving.checking import sample_system
 _UNITS = (
     "Power is in MW, money in $/h and angles in radians. The formulas of a line are per unit, and see that "
     "line's data: g + jb = 1/(r + jx), tap (τ) and shift (ψ) belong to its transformer, and dtheta (Δθ) is "
-    "its angle difference. Where a network has DC links, they add their flow, loss and cost. A line with no "
-    "reactance has its two angles tied, a free flow within its rating, and no loss."
+    "its angle difference."
 )
 _TIDIED_UP_TO = 120  # operations
 

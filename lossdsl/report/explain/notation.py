@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import pairwise
 
+from lossdsl.formulation.statement import PRIME
 from lossdsl.report.escaping import GREEK, as_latex, as_mathml
 
-# A letter to the parser, so that a derivative can be written as a name.
-PRIME = "\u02b9"
 # Browsers break no line inside MathML. This marks where a formula may be cut into several elements.
 BREAK = "<!---->"
 

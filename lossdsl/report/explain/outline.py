@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from lossdsl.formulation.statement import PRIME, own_name, shown_statement
 from lossdsl.language import syntax
-from lossdsl.language.options import Base, Fit
-from lossdsl.language.parser import parse_file
+from lossdsl.language.options import Base, Fit, Options, Segments
 from lossdsl.language.physics import DTHETA, KINDS, RATING, Limit, Split, Value, Weighted
-from lossdsl.language.source import Source
 from lossdsl.language.specification import Specification
 from lossdsl.report.explain import notation
 from lossdsl.report.explain.derivation import Derivation, derive
 from lossdsl.report.explain.document import Entry
 from lossdsl.report.explain.notation import Math, chain, equation, listed, name, row, words
-from lossdsl.report.explain.statement import dispatch_statements, own_name
 from lossdsl.report.explain.typesetting import index_of, of_clause, of_formula, of_node
 
 GROUPS = ("Objective", "Variables", "Constraints", "Definitions", "Formulas of a line", "Data", "Settings")
@@ -48,7 +46,7 @@ def outline(model: Specification) -> Outline:
     else:
         groups["Objective"].append(Entry("none", note="Any point that meets the constraints will do."))
 
-    built_in = _built_in(model) if model.physics else []
+    built_in = list(shown_statement(model).values()) if model.physics else []
     for declaration in [*built_in, *model.declarations.values()]:
         # What is injected may be a variable, so its sum is no datum.
         is_sum = declaration in built_in and declaration.name == own_name("injected", model)
@@ -62,18 +60,6 @@ def outline(model: Specification) -> Outline:
         groups["Formulas of a line"] += _formulas(model, derivations)
         groups["Settings"] += _settings(model)
     return Outline(groups, derivations)
-
-
-def _built_in(model: Specification) -> list[syntax.Declaration]:
-    statements = dispatch_statements(model)
-    text = "\n".join(["model dispatch", *(statement.text for statement in statements), "end\n"])
-    (block,) = parse_file(Source.of("the dispatch problem", text))
-    assert isinstance(block, syntax.ModelBlock)
-    return [
-        replace(node, documentation=statement.note)
-        for node, statement in zip(block.statements, statements, strict=True)
-        if isinstance(node, syntax.Declaration)
-    ]
 
 
 def _declared(declaration: syntax.Declaration) -> Entry:
@@ -112,7 +98,7 @@ def _bounded(head: Math, variable: syntax.Variable) -> Math:
 def function_of(model: Specification, kind: str, order: int = 0) -> Math:
     """`F(dtheta)`, or a derivative of it."""
     letter = {"flow": "F", "loss": "L", "fit": "Q", "limit": "H"}[kind]
-    return notation.call(name(own_name(letter, model) + notation.PRIME * order), [name("dtheta")])
+    return notation.call(name(own_name(letter, model) + PRIME * order), [name("dtheta")])
 
 
 def sides(excess: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
@@ -215,6 +201,31 @@ def _perturbation(base: Base) -> str:
     return f" Every angle but the slack's then moves by {base.by:g} radians." if base.by else ""
 
 
+def _segments(segments: Segments) -> str:
+    if segments.breakpoints:
+        return (
+            f"The points are at {', '.join(of_formula(flow).text for flow in segments.breakpoints)} per unit."
+        )
+    span = "over what the limit allows and the network can use"
+    if segments.span is not None:
+        span = f"from {of_formula(-segments.span).text} to {of_formula(segments.span).text} per unit"
+    return f"There are {segments.count + (segments.kind != 'tangents')} points, evenly spaced {span}."
+
+
+def _factors(options: Options) -> str:
+    loss = "Q" if options.fit else "L"
+    if options.linearize == "flow_factors":
+        note = f"The loss factors come from lossless shift factors and the slope of {loss}."
+        if not options.iterate:
+            note += " The slope is taken at the flows that carry the base point's injections with no loss."
+        return note
+    flow = "F" if options.base_flow is None else "the base flow"
+    note = f"The loss factors are taken at the base point, by L and {flow}."
+    if options.iterate and (options.fit or options.base_flow is not None):
+        note += f" After the first problem, by {loss} and F."
+    return note
+
+
 def _settings(model: Specification) -> Iterator[Entry]:
     options, reference = model.options, model.options.reference
     yield _source("voltage", options.voltage)
@@ -226,6 +237,12 @@ def _settings(model: Specification) -> Iterator[Entry]:
     else:
         place = f"the price at {'the slack bus' if reference is None else f'bus {of_node(reference).text}'}"
     yield Entry("reference", note=f"The energy price is {place}.")
+    if options.unserved is not None:
+        yield Entry("unserved", note=f"Demand is shed at {of_formula(options.unserved).text} $/MWh.")
+    if options.segments:
+        yield Entry("segments", note=_segments(options.segments))
+    if options.linearize in ("loss_factors", "flow_factors"):
+        yield Entry("linearize", note=_factors(options))
     if rule := options.iterate:
         yield Entry(
             "iterate",
