@@ -6,14 +6,14 @@ from typing import Any
 from lossdsl.algebra.parameters import read_listing
 from lossdsl.api.model import Model, NetworkLike
 from lossdsl.api.study_job import Job, entries_of
+from lossdsl.formats.scenarios.reading import read_scenarios
 from lossdsl.formulation.formulate import Formulation, formulate
 from lossdsl.network.grid import Grid
+from lossdsl.network.scenarios.edits import Base, drafted, key_text
+from lossdsl.network.scenarios.headers import Headers
 from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solving.checking import stand_in
 from lossdsl.studies import identity
-from lossdsl.studies.scenarios.edits import Base, drafted, key_text
-from lossdsl.studies.scenarios.headers import Headers
-from lossdsl.studies.scenarios.reading import read_scenarios
 from lossdsl.studies.tasks import chunk_size
 
 
@@ -30,19 +30,20 @@ class Inputs:
         loaded = model._network(network, required=written.needs_network)
         self.network = loaded.validated() if loaded else None
         self._grid = Grid(self.network) if self.network else None
-        base = Base(self.network)
+        base = Base(self.network._tables if self.network else {})
         # The scenarios may give the values that the model leaves open. Until they are read, 1 stands in.
-        unset = [
-            name
+        parameters = {
+            name: own.value is not None
             for name, own in written.declarations.items()
-            if own.kind == "parameter" and own.value is None
-        ]
+            if own.kind == "parameter"
+        }
+        unset = [name for name, has_value in parameters.items() if not has_value]
         outline = cache(lambda: self._formulate(model.replace(**dict.fromkeys(unset, 1))))
 
         def keys(name: str) -> list[str]:
             return list(map(key_text, entries_of(outline(), name)))
 
-        self.scenarios = read_scenarios(scenarios, Headers(written, base, keys))
+        self.scenarios = read_scenarios(scenarios, Headers(base, parameters, keys))
         first = drafted(base, self.scenarios.steps(0))
         given = {
             name: 1.0

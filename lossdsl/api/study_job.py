@@ -13,12 +13,12 @@ from lossdsl.formulation.quantities import quantity
 from lossdsl.formulation.updating import COLUMNS
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
+from lossdsl.network.scenarios.edits import Base, Draft, Step, drafted, key_text
 from lossdsl.network.tables import Network
 from lossdsl.results.outcome import Outcome
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.operating_points import prepare
 from lossdsl.studies.parts import Recorder
-from lossdsl.studies.scenarios.edits import Base, Draft, Step, drafted, key_text
 from lossdsl.studies.tasks import Begin, Parts, Task
 
 FATAL = "Each worker that tried this scenario died. Memory may have run out, or the solver crashed."
@@ -30,10 +30,11 @@ class Job:
     def __init__(self, model: Model, network: Network | None, solver: str, time_limit: float | None) -> None:
         written = model._specification
         self._written = written.block, written.scope, written.changes
-        self._base, self._solver, self._time_limit = Base(network), solver, time_limit
+        self._network, self._solver, self._time_limit = network, solver, time_limit
+        self._base = Base(network._tables if network else {})
 
     def __call__(self, task: Task, begin: Begin) -> Parts:
-        recorder = Recorder(task, self._base.network)
+        recorder = Recorder(task, self._network)
         # A chunk inherits nothing from the one before, so it does not matter which worker takes it.
         self._problem: Problem | None = None
         for place, steps in enumerate(task.steps):
@@ -50,7 +51,7 @@ class Job:
 
     @cached_property
     def _compiled(self) -> Formulation:
-        network = self._base.network
+        network = self._network
         return prepare(self._model._specification, Grid(network) if network else None, Request())
 
     @cached_property
@@ -78,7 +79,8 @@ class Job:
         problem = self._updated(draft)
         if problem is None:
             model = self._model.replace(**draft.parameters) if draft.parameters else self._model
-            problem = model._compile(draft.to_network(), Request.within(self._time_limit), {})
+            network = self._network and self._network._replaced(draft.changed_tables())
+            problem = model._compile(network, Request.within(self._time_limit), {})
         if draft.entries:  # The other entries may be formulas of what this scenario has changed.
             formulation = problem._formulation
             problem.update(

@@ -5,12 +5,13 @@ import pandas as pd
 
 from lossdsl.errors import name_some, suggest
 from lossdsl.network.cells import show
-from lossdsl.network.columns import BUSES, GENERATORS, LINES, LINKS, Schema, TableError, cost_columns
+from lossdsl.network.columns import BUSES, GENERATORS, LINES, LINKS, STORAGE, Schema, TableError, cost_columns
 
 _ORDERED_PAIRS = {
-    GENERATORS: ("pmin", "pmax"),
-    LINKS: ("pmin", "pmax"),
-    LINES: ("angle_min_deg", "angle_max_deg"),
+    "generators": [("pmin", "pmax")],
+    "links": [("pmin", "pmax")],
+    "lines": [("angle_min_deg", "angle_max_deg")],
+    "storage": [("initial", "energy"), ("final", "energy")],
 }
 
 
@@ -19,10 +20,7 @@ def check_table(table: Schema, frame: pd.DataFrame, buses: pd.Index) -> None:
         if table is BUSES:
             raise TableError("buses", "there are no buses", "Give at least one.")
         return
-    rows = _Rows(table, frame)
-    for column in table.columns:
-        if column.kind == "number" and column.name in frame:
-            rows.check_numbers(column.name, column.unlimited, may_be_blank=column.name == "reverse_rating")
+    rows = check_numbers(table, frame)
     # Equipment that is out of service may hold any limits, as it does in published cases.
     active = frame["in_service"].to_numpy()
     ends = [rows.find_buses(column.name, buses) for column in table.columns if column.kind == "bus"]
@@ -30,8 +28,7 @@ def check_table(table: Schema, frame: pd.DataFrame, buses: pd.Index) -> None:
         row = int(loops.argmax())
         cause = f"{rows.name(row)} goes from bus {show(buses[ends[0][row]])} to itself"
         raise TableError(table.name, cause, "Give it two different buses, or remove it.", row, "to_bus")
-    if table in _ORDERED_PAIRS:
-        lower, upper = _ORDERED_PAIRS[table]
+    for lower, upper in _ORDERED_PAIRS.get(table.name, ()):
         if (crossed := active & (rows.numbers[lower] > rows.numbers[upper])).any():
             row = int(crossed.argmax())
             detail = f", above its `{upper}` of {show(rows.numbers[upper][row])}"
@@ -40,6 +37,16 @@ def check_table(table: Schema, frame: pd.DataFrame, buses: pd.Index) -> None:
         rows.refuse(rows.numbers["tap"] == 0, "tap", "Give 1 for a line without a transformer.")
     if table.has_costs:
         rows.check_costs()
+
+
+def check_numbers(table: Schema, frame: pd.DataFrame) -> "_Rows":
+    rows = _Rows(table, frame)
+    for column in table.columns:
+        if column.kind == "number" and column.name in frame:
+            rows.check_numbers(column.name, column.unlimited, may_be_blank=column.name == "reverse_rating")
+            if column.range != "any":
+                rows.refuse(column.is_out_of_range(rows.numbers[column.name]), column.name, column.range_fix)
+    return rows
 
 
 def doubts(table: Schema, frame: pd.DataFrame) -> list[str]:
@@ -52,6 +59,11 @@ def doubts(table: Schema, frame: pd.DataFrame) -> list[str]:
         }
         both = "Both angle limits are 0 for {}, which allows no angle difference. For none, leave them blank."
         found[both] = (frame["angle_min_deg"] == 0) & (frame["angle_max_deg"] == 0)
+    elif table is STORAGE:
+        cyclic = (
+            "`initial` and `final` are not used for {}: a cyclic store ends at the level where it starts."
+        )
+        found[cyclic] = frame["cyclic"] & ((frame["initial"] != 0) | (frame["final"] != 0))
     elif table is LINKS:
         found["`loss_1` is 1 or more for {}, so all power is lost. Write 2% as 0.02."] = frame["loss_1"] >= 1
     else:

@@ -1,10 +1,12 @@
-"""The standard columns of the four tables, with their units and defaults."""
+"""The standard columns of the tables, with their units and defaults."""
 
 import re
 from collections.abc import Container
 from dataclasses import dataclass
 from math import inf, nan
 from typing import Literal
+
+import numpy as np
 
 from lossdsl.errors import Error
 
@@ -26,6 +28,18 @@ class Column:
     aliases: str = ""
     # A model sees the default of this optional column where a table lacks it.
     implied: bool = False
+    range: Literal["any", "not negative", "efficiency"] = "any"
+
+    def is_out_of_range(self, values: np.ndarray) -> np.ndarray:
+        if self.range == "efficiency":
+            return (values <= 0) | (values > 1)
+        return values < 0 if self.range == "not negative" else np.zeros(values.shape, dtype=bool)
+
+    @property
+    def range_fix(self) -> str:
+        if self.range == "efficiency":
+            return "Give a share above 0 and at most 1. Write 90% as 0.9."
+        return f"Give 0 or more, in {self.unit}."
 
 
 @dataclass(frozen=True)
@@ -44,7 +58,7 @@ class Schema:
 
     @property
     def has_costs(self) -> bool:
-        return self.name in ("generators", "links")
+        return self.name in ("generators", "links") and self is not TIMING
 
 
 class TableError(Error):
@@ -73,6 +87,16 @@ def _upper(name: str, default: float, unit: str, aliases: str = "", optional: bo
 
 def _converter_limit(name: str, unlimited: float) -> Column:
     return Column(name, unit="MVAr", unlimited=unlimited, optional=True, implied=True)
+
+
+def _amount(
+    name: str, default: float | None, unit: str, aliases: str, unlimited: float | None = None
+) -> Column:
+    return Column(name, "number", default, unit, unlimited, aliases=aliases, range="not negative")
+
+
+def _efficiency(name: str, aliases: str) -> Column:
+    return Column(name, default=1.0, unit="p.u.", aliases=aliases, range="efficiency")
 
 
 def _text(name: str) -> Column:
@@ -175,6 +199,39 @@ LINKS = Schema(
     ),
 )
 TABLES = {table.name: table for table in (BUSES, GENERATORS, LINES, LINKS)}
+
+STORAGE = Schema(
+    "storage",
+    "store",
+    (
+        Column("bus", "bus", None, aliases="node bus_id"),
+        _amount("power", None, "MW", "pmax p_nom max_power max_p rating", inf),
+        _amount("energy", None, "MWh", "capacity e_nom max_energy max_e emax size"),
+        _efficiency("charge_efficiency", "efficiency efficiency_store eta_charge round_trip_efficiency"),
+        _efficiency("discharge_efficiency", "efficiency_dispatch eta_discharge"),
+        _amount("initial", 0.0, "MWh", "soc soc0 level start e_initial state_of_charge_initial"),
+        _amount("final", 0.0, "MWh", "end terminal target"),
+        Column("cyclic", "flag", False, aliases="e_cyclic cyclic_state_of_charge periodic"),
+        _IN_SERVICE,
+        _text("name"),
+    ),
+)
+SCHEMAS = TABLES | {"storage": STORAGE}
+# The generators' columns that couple periods. They are read only when they are used: a network
+# of one period may have columns of its own under these names.
+TIMING = Schema(
+    "generators",
+    "generator",
+    (
+        _amount("ramp_up", inf, "MW/h", "ramp ramp_rate ramp_limit_up ramp_30", inf),
+        _amount("ramp_down", inf, "MW/h", "ramp_limit_down", inf),
+        _amount("min_up", 0.0, "h", "min_up_time mut"),
+        _amount("min_down", 0.0, "h", "min_down_time mdt"),
+        Column("startup_cost", unit="$", aliases="startup start_cost"),
+        Column("shutdown_cost", unit="$", aliases="shutdown stop_cost"),
+        Column("initially_on", "flag", True, aliases="initial_status initial_state on_before"),
+    ),
+)
 
 
 def cost_columns(names: Container[str]) -> list[str]:

@@ -18,6 +18,7 @@ _ESSENTIAL = {
     "generators": ("pmax", "cost_1"),
     "lines": ("rating", "r"),
     "links": ("pmax",),
+    "storage": (),
 }
 # These are often left out. An extra column may be one of them if it has one of these words.
 _TELLING_WORDS = {
@@ -44,13 +45,16 @@ _MEANINGS = {
     "r": "the whole line's resistance in p.u.",
     "x": "the whole line's reactance in p.u.",
     "charging": "the total shunt susceptance in p.u.",
+    "power": "the most that it charges or discharges, in MW",
+    "energy": "the most that it holds, in MWh",
+    "charge_efficiency": "the share of the charge that is stored, such as 0.9",
     "tap": "the turns ratio in p.u.",
     "shift_deg": "the phase shift in degrees",
     "in_service": "true for what is in service",
     "loss_1": "the share of the power that is lost, such as 0.02",
 }
 # Other tools give these in other units, or mean something else by a like word.
-_EASILY_MISTAKEN = ("r", "x", "charging", "loss_1")
+_EASILY_MISTAKEN = ("r", "x", "charging", "loss_1", "charge_efficiency")
 _REACTIVE = re.compile(r"^q|reactive|var$")
 
 

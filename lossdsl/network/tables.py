@@ -1,9 +1,10 @@
-"""The network: four tables, indexed by the user's ids."""
+"""The network: tables indexed by the user's ids."""
 
 import copy
 import html
 import math
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -13,10 +14,24 @@ import pandas as pd
 from lossdsl.errors import Error, count_of, suggest
 from lossdsl.network import cells
 from lossdsl.network.checks import check_table, doubts
-from lossdsl.network.columns import BUSES, GENERATORS, LINES, LINKS, TABLES, Schema, cost_columns
+from lossdsl.network.columns import (
+    BUSES,
+    GENERATORS,
+    LINES,
+    LINKS,
+    SCHEMAS,
+    STORAGE,
+    TABLES,
+    TIMING,
+    Schema,
+    cost_columns,
+)
 from lossdsl.network.headers import standard_names
+from lossdsl.network.horizon import period_headers, timing_columns
 from lossdsl.network.lookalikes import caveat, lookalike
 from lossdsl.network.normalise import Normaliser
+from lossdsl.network.periods import normalised_periods, with_demand_scaled
+from lossdsl.network.scenarios.table import GivenTable
 
 _LABELS = ("area", "zone", "bus", "from_bus", "to_bus")
 
@@ -27,7 +42,8 @@ class Network:
     """Buses, generators, lines and DC links, as DataFrames. docs/networks.md lists their columns.
 
     Each table has its ids as the index or in an `id` column. It is copied, its defaults are filled in, and
-    it is checked. `warnings` holds what the reader has to say about the data.
+    it is checked. `warnings` holds what the reader has to say about the data. With `periods`, it is
+    dispatched over several periods together, and may have `storage`: docs/periods.md describes both.
 
     >>> network = Network(
     ...     pd.DataFrame({"id": [1, 2], "demand": [0, 100]}),
@@ -52,6 +68,8 @@ class Network:
         *,
         base_mva: float = 100.0,
         name: str = "network",
+        periods: pd.DataFrame | None = None,
+        storage: pd.DataFrame | None = None,
     ) -> None:
         self.name = str(name)
         self.base_mva = base_mva
@@ -60,17 +78,45 @@ class Network:
         self._unused: dict[str, list[str]] = {}  # Each warning of unused columns, with their names.
         self.buses, self.generators, self.lines, self.links = buses, generators, lines, links
         self._normalise(edited=False)
+        if storage is not None:
+            vars(self).update(vars(self.with_storage(storage)))
+        if periods is not None and not (isinstance(periods, pd.DataFrame) and len(periods) == 0):
+            vars(self).update(vars(self.with_periods(periods)))
+
+    # Most networks have neither of these two, and should not pay for making them.
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        """A row for each period, by its label: its `hours`, and what it changes. Empty for one period."""
+        return pd.DataFrame({"hours": np.empty(0)}, index=pd.Index([], dtype=np.int64, name="period"))
+
+    @cached_property
+    def storage(self) -> pd.DataFrame:
+        """A row for each store."""
+        return Normaliser(STORAGE, pd.DataFrame(), edited=False).normalised()
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether it is dispatched over the rows of `periods`."""
+        return _is_filled(vars(self).get("periods"))
+
+    @property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The equipment: the four tables that every network has, and the storage if there is some."""
+        names = SCHEMAS if _is_filled(vars(self).get("storage")) else TABLES
+        return {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
-        sizes = {table.noun: len(getattr(self, name)) for name, table in TABLES.items()}
+        sizes = {SCHEMAS[name].noun: len(frame) for name, frame in self._tables.items()}
         counts = ", ".join(count_of(size, noun) for noun, size in sizes.items() if size or noun != "link")
+        if self.has_periods:
+            return f"<Network {self.name}: {counts}, {count_of(len(self.periods), 'period')}>"
         demand = pd.to_numeric(self.buses.get("demand", pd.Series()), errors="coerce").sum()
         return f"<Network {self.name}: {counts}, {demand:,.7g} MW of demand>"
 
     def _repr_html_(self) -> str:
-        tables = {name: getattr(self, name) for name in TABLES}
+        tables = self._tables | {"periods": self.periods}
         parts = (
-            f"<details><summary>{name}</summary>{table.to_html(max_rows=12)}</details>"
+            f"<details><summary>{name}</summary>{table.to_html(max_rows=12, max_cols=40)}</details>"
             for name, table in tables.items()
             if len(table)
         )
@@ -95,9 +141,15 @@ class Network:
             raise Error("the factor on demand is not a finite number\nGive one such as 1.1.")
         network = self.validated()
         rows = network.buses.iloc[network._positions(BUSES, buses).drop_duplicates()]
-        return network.with_buses(
+        scaled = network.with_buses(
             rows.index, demand=factor * rows["demand"], reactive_demand=factor * rows["reactive_demand"]
         )
+        if network.has_periods:
+            chosen = network.buses.index.isin(rows.index)
+            scaled.periods = with_demand_scaled(
+                network.periods, period_headers(network._tables), chosen, factor
+            )
+        return scaled
 
     def with_buses(self, ids: Ids | None = None, /, **values: Any) -> "Network":
         """A new network with these columns set, as in `with_buses(2, demand=120)`.
@@ -119,6 +171,29 @@ class Network:
         """Like `with_buses`: `with_links(1, pmax=500)`."""
         return self._with(LINKS, ids, values)
 
+    def with_periods(self, table: pd.DataFrame | str | PathLike[str] | None) -> "Network":
+        """A new network with these periods, or with none. `table` is a DataFrame, a CSV file or a change table.
+
+        >>> from lossdsl import load_network
+        >>> day = pd.DataFrame({"period": ["night", "day"], "hours": [8, 16], "demand": [60, 110]})
+        >>> load_network("two_bus").with_periods(day)
+        <Network two_bus: 2 buses, 2 generators, 1 line, 2 periods>
+        """
+        from lossdsl.formats.periods import read_periods
+
+        network = self.validated()
+        return network._with_periods(None if table is None else read_periods(table, network._tables))
+
+    def with_storage(self, table: pd.DataFrame | str | PathLike[str] | None) -> "Network":
+        """A new network with these stores in place of any others. `table` is a DataFrame or a CSV file."""
+        from lossdsl.formats.periods import read_storage
+
+        network = self.validated()._copy()
+        network.storage, warnings = read_storage(table, network.buses.index)
+        network._normalise(edited=True)
+        network._replace_warnings("storage", [text for text in warnings if text not in network._doubts])
+        return network
+
     def write(self, path: str | PathLike[str]) -> None:
         """Writes a MATPOWER case (`.m`), a workbook (`.xlsx`) or, without a suffix, a folder of CSV files."""
         from lossdsl.formats.writing import write_network
@@ -129,6 +204,35 @@ class Network:
         network = copy.copy(self)
         network.warnings = list(self.warnings)
         return network
+
+    def _replaced(self, tables: Mapping[str, pd.DataFrame]) -> "Network":
+        network = self._copy()
+        vars(network).update(tables)
+        return network
+
+    def _with_periods(self, table: GivenTable | None) -> "Network":
+        network = self._copy()
+        vars(network).pop("periods", None)
+        if table is not None:
+            network.periods = normalised_periods(table, period_headers(self._tables))
+        network._replace_warnings("periods", table.warnings if table else [])
+        network._renew_doubts()
+        return network
+
+    def _replace_warnings(self, table: str, warnings: list[str]) -> None:
+        """What was said on reading a table goes when another takes its place."""
+        earlier = vars(self).get("_said_of", {})
+        self.warnings = [text for text in self.warnings if text not in earlier.get(table, ())] + warnings
+        self._said_of = earlier | {table: warnings}
+
+    def _renew_doubts(self, found: Iterable[str] = ()) -> None:
+        """A doubt about a value goes when that value is changed. What the reader said stays."""
+        kept = [warning for warning in self.warnings if warning not in self._doubts]
+        tables = self._tables
+        self._doubts = [text for name, frame in tables.items() for text in doubts(SCHEMAS[name], frame)]
+        if "storage" in tables and not self.has_periods:
+            self._doubts.append("The storage is not used, since the network has no periods.")
+        self.warnings = list(dict.fromkeys([*kept, *found, *self._doubts]))
 
     def _used_by(self, attributes: set[str]) -> "Network":
         """Without the warnings that call columns unused which a model reads as these attributes."""
@@ -144,7 +248,7 @@ class Network:
             self.links = pd.DataFrame()
         try:
             readers = [
-                Normaliser(table, getattr(self, name), edited=edited) for name, table in TABLES.items()
+                Normaliser(SCHEMAS[name], frame, edited=edited) for name, frame in self._tables.items()
             ]
             for reader in readers:
                 setattr(self, reader.table.name, reader.normalised(readers[0].ids))
@@ -155,19 +259,18 @@ class Network:
             generating = self.buses.index.isin(self.generators["bus"])
             self.buses["regulated"] = generating & ~self.buses["reference"]
         self._check()
-        self._layouts = [_layout(getattr(self, name)) for name in TABLES]
-        # A doubt about a value goes when that value is changed. What the reader said stays.
-        kept = [warning for warning in self.warnings if warning not in self._doubts]
-        self._doubts = [text for name, table in TABLES.items() for text in doubts(table, getattr(self, name))]
+        self._layouts = [_layout(frame) for frame in self._tables.values()]
         self._unused = self._unused | {
             text: names for reader in readers for text, names in reader.unused.items()
         }
-        found = [warning for reader in readers for warning in reader.warnings]
-        self.warnings = list(dict.fromkeys(kept + found + self._doubts))
+        self._renew_doubts(warning for reader in readers for warning in reader.warnings)
 
     def _is_normalised(self) -> bool:
-        for (name, table), (index, layout) in zip(TABLES.items(), self._layouts, strict=True):
-            frame = getattr(self, name)
+        tables = self._tables
+        if len(tables) != len(self._layouts):
+            return False
+        for (name, frame), (index, layout) in zip(tables.items(), self._layouts, strict=True):
+            table = SCHEMAS[name]
             if not isinstance(frame, pd.DataFrame) or _layout(frame)[1] != layout:
                 return False
             if not index.equals(frame.index):
@@ -191,8 +294,8 @@ class Network:
         if not 0 < base_mva < math.inf:
             raise Error(f"`base_mva` is {cells.show(self.base_mva)}\nGive a positive number, such as 100.")
         self.base_mva = base_mva
-        for name, table in TABLES.items():
-            check_table(table, getattr(self, name), self.buses.index)
+        for name, frame in self._tables.items():
+            check_table(SCHEMAS[name], frame, self.buses.index)
 
     def _positions(self, table: Schema, ids: Any) -> pd.Index:
         index = getattr(self, table.name).index
@@ -223,6 +326,8 @@ class Network:
         chosen = network._positions(table, ids)
         names = standard_names(table, list(values))
         for name, value in zip(names, values.values(), strict=True):
+            if table is GENERATORS and name not in frame and TIMING.find(name):
+                frame[name] = timing_columns(frame[[]])[name]
             if name not in frame and table.find(name) is None:
                 fix = suggest(name, frame, "columns")
                 if meant := lookalike(table, name):
@@ -244,6 +349,11 @@ class Network:
         setattr(network, table.name, frame)
         network._normalise(edited=True)
         return network
+
+
+def _is_filled(table: object) -> bool:
+    """Earlier programs may keep something else of their own under the name of an optional table."""
+    return isinstance(table, pd.DataFrame) and len(table) > 0
 
 
 def _holds_labels(column: pd.Series) -> bool:

@@ -10,8 +10,8 @@ from lossdsl.language import syntax
 from lossdsl.language.names import walk
 from lossdsl.language.source import Source
 from lossdsl.language.specification import Specification
+from lossdsl.network.scenarios.edits import Scenarios
 from lossdsl.network.tables import Network
-from lossdsl.studies.scenarios.edits import Scenarios
 
 
 def version() -> str:

@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lossdsl.network.scenarios.edits import key_text
 from lossdsl.network.tables import Network
 from lossdsl.results.outcome import Outcome
 from lossdsl.results.tables import STANDARD
-from lossdsl.studies.scenarios.edits import key_text
 from lossdsl.studies.tasks import Parts, Task
 
 # The summary of a chunk lists the tables that it has rows in, under this key of its metadata.

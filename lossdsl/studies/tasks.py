@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from lossdsl.network.scenarios.edits import Scenarios, Step
 from lossdsl.network.tables import Network
-from lossdsl.studies.scenarios.edits import Scenarios, Step
 
 # A chunk starts cold, so a long one is quicker. A short one shares out better, and a stop loses less.
 _LONGEST_CHUNK = 48

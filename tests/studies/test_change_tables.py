@@ -7,10 +7,10 @@ import scipy.io
 from study_samples import assert_solves_as, refusal, valley, written
 
 import lossdsl
-from lossdsl.studies.scenarios.change_table import from_change_table
-from lossdsl.studies.scenarios.edits import Base, drafted
-from lossdsl.studies.scenarios.headers import Headers
-from lossdsl.studies.scenarios.reading import read_scenarios
+from lossdsl.formats.scenarios.change_table import from_change_table
+from lossdsl.formats.scenarios.reading import read_scenarios
+from lossdsl.network.scenarios.edits import Base, drafted
+from lossdsl.network.scenarios.headers import Headers
 
 VALLEY = valley()
 # The unit at bus 40 is a dispatchable load of 80 MW, of which 50 are served.

@@ -1,9 +1,12 @@
-"""A scenario as a list of edits, and what they make of the base network."""
+"""A scenario as a list of edits, and what they make of the base network.
+
+A column's last axis runs over its table's rows. Periods are edited all at once, along a first axis.
+"""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,8 +14,7 @@ import pandas as pd
 
 from lossdsl.errors import Error, name_some
 from lossdsl.network.cells import Points, show
-from lossdsl.network.columns import TABLES, cost_columns
-from lossdsl.network.tables import Network
+from lossdsl.network.columns import SCHEMAS, cost_columns
 
 How = Literal["set", "scale", "add"]
 Value = float | np.ndarray
@@ -23,14 +25,14 @@ class Impossible(Exception):
 
 
 class Base:
-    """The network that every scenario starts from. Its columns are taken out of pandas once."""
+    """The tables that every scenario starts from. Their columns are taken out of pandas once."""
 
-    def __init__(self, network: Network | None) -> None:
-        self.network = network
+    def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        self.tables = tables
         self._columns: dict[tuple[str, str], np.ndarray] = {}
 
     def frame(self, table: str) -> pd.DataFrame:
-        return getattr(self.network, table)
+        return self.tables[table]
 
     def column(self, table: str, name: str) -> np.ndarray:
         if (table, name) not in self._columns:
@@ -38,25 +40,31 @@ class Base:
         return self._columns[table, name]
 
     def name_some(self, table: str, rows: np.ndarray) -> str:
-        return name_some(TABLES[table].noun, self.frame(table).index[rows])
+        """For positions, for a mask, or for a mask in each period."""
+        rows = rows.any(axis=0) if rows.ndim == 2 else rows
+        return name_some(SCHEMAS[table].noun, self.frame(table).index[rows])
 
 
 class Draft:
-    """The columns and parameters that one scenario has touched."""
+    """The columns and parameters that one scenario has touched, or `count` periods."""
 
-    def __init__(self, base: Base) -> None:
-        self.base = base
+    def __init__(self, base: Base, count: int | None = None) -> None:
+        self.base, self._periods = base, () if count is None else (count,)
         self.columns: dict[tuple[str, str], np.ndarray] = {}
         self.parameters: dict[str, float] = {}
         self.entries: dict[str, dict[str, float]] = {}
 
     def read(self, table: str, name: str) -> np.ndarray:
-        return self.columns[table, name] if (table, name) in self.columns else self.base.column(table, name)
+        if (table, name) in self.columns:
+            return self.columns[table, name]
+        values = self.base.column(table, name)
+        return np.broadcast_to(values, (*self._periods, len(values))) if self._periods else values
 
     def writable(self, table: str, name: str) -> np.ndarray:
         if (table, name) not in self.columns:
-            values = self.base.column(table, name)
-            self.columns[table, name] = values.astype(float if values.dtype.kind in "iu" else values.dtype)
+            values = self.read(table, name)
+            dtype = float if values.dtype.kind in "iu" else values.dtype
+            self.columns[table, name] = values.astype(dtype, order="C")
         return self.columns[table, name]
 
     def differences(self) -> dict[tuple[str, str], np.ndarray]:
@@ -68,30 +76,31 @@ class Draft:
                 found[key] = rows
         return found
 
-    def to_network(self) -> Network | None:
-        if self.base.network is None:
-            return None
-        network = self.base.network._copy()
+    def changed_tables(self) -> dict[str, pd.DataFrame]:
+        tables: dict[str, pd.DataFrame] = {}
         for (table, name), values in self.columns.items():
-            setattr(network, table, getattr(network, table).assign(**{name: values}))
-        return network
+            tables[table] = tables.get(table, self.base.frame(table)).assign(**{name: values})
+        return tables
 
-    def check(self) -> None:
+    def check(self, noun: str) -> None:
         for (table, name), values in self.columns.items():
             if values.dtype.kind == "f" and not np.isfinite(values).all():
-                column = TABLES[table].find(name)
+                column = SCHEMAS[table].find(name)
                 allowed = np.isfinite(values) | (values == column.unlimited if column else np.isinf(values))
                 if (wrong := ~allowed & ~pd.isna(self.base.column(table, name))).any():
                     cause = (
                         f"`{name}` becomes {show(values[wrong][0])} for {self.base.name_some(table, wrong)}"
                     )
                     raise Impossible(cause, "Give a value that leaves it finite.")
+            if (column := SCHEMAS[table].find(name)) and (wrong := column.is_out_of_range(values)).any():
+                cause = f"`{name}` becomes {show(values[wrong][0])} for {self.base.name_some(table, wrong)}"
+                raise Impossible(cause, column.range_fix)
         for table in ("generators", "links"):
             if any((table, name) in self.columns for name in ("pmin", "pmax", "in_service")):
                 crossed = self.read(table, "pmin") > self.read(table, "pmax")
                 if (crossed := crossed & self.read(table, "in_service")).any():
                     raise Impossible(
-                        f"this scenario leaves `pmin` above `pmax` for {self.base.name_some(table, crossed)}",
+                        f"this {noun} leaves `pmin` above `pmax` for {self.base.name_some(table, crossed)}",
                         "Change both, or take the unit out of service.",
                     )
 
@@ -125,11 +134,9 @@ class Cells(Edit):
     how: How
 
     def apply(self, draft: Draft, value: Value) -> None:
-        values, rows = draft.writable(self.table, self.column), self.rows
-        if isinstance(value, np.ndarray):
-            given = ~np.isnan(value)
-            rows, value = rows[given], value[given]
-        values[rows] = combined(values[rows], self.how, value)
+        values = draft.writable(self.table, self.column)
+        old = values[..., self.rows]
+        values[..., self.rows] = np.where(np.isnan(value), old, combined(old, self.how, value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,18 +149,18 @@ class Total(Edit):
 
     def apply(self, draft: Draft, value: Value) -> None:
         values = draft.writable(self.table, self.column)
-        counted = self.rows[draft.read(self.table, "in_service")[self.rows]]
-        total = values[counted].sum()
-        if value == 0:
-            values[self.rows] = 0.0
-        elif total == 0 or not np.isfinite(total):
+        old, counted = values[..., self.rows], draft.read(self.table, "in_service")[..., self.rows]
+        total = np.where(counted, old, 0.0).sum(axis=-1, keepdims=True)
+        is_shared = np.broadcast_to(~np.isnan(value) & (value != 0), total.shape)
+        if (stuck := is_shared & ((total == 0) | ~np.isfinite(total))).any():
             first = draft.base.frame(self.table).index[self.rows[0]]
             raise Impossible(
-                f"`{self.column}` adds up to {show(total)} here, so a total cannot be shared in proportion",
+                f"`{self.column}` adds up to {show(total[stuck][0])} here, "
+                "so a total cannot be shared in proportion",
                 f"Give it row by row, as in `{self.column}[{first}]`.",
             )
-        else:
-            values[self.rows] *= value / total
+        factor = np.divide(value, total, out=np.ones(total.shape), where=is_shared)
+        values[..., self.rows] = np.where(value == 0, 0.0, old * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,25 +173,29 @@ class Curves(Edit):
     how: How
 
     def apply(self, draft: Draft, value: Value) -> None:
-        amount, curves = float(value), draft.read(self.table, "cost_points")
-        if self.axis == "output" and self.how == "scale" and amount <= 0:
-            cause = f"a cost curve cannot be stretched by {show(amount)} along its MW"
+        amount = np.where(np.isnan(value), float(self.how == "scale"), value)
+        if self.axis == "output" and self.how == "scale" and (amount <= 0).any():
+            cause = f"a cost curve cannot be stretched by {show(amount.min())} along its MW"
             raise Impossible(cause, "Give a positive factor.")
-        has_points = pd.notna(curves[self.rows])
-        for row in self.rows[has_points]:
-            points = np.array(curves[row])
-            moved = int(self.axis == "cost")
-            points[:, moved] = combined(points[:, moved], self.how, amount)
-            draft.writable(self.table, "cost_points")[row] = Points(map(tuple, points.tolist()))
+        has_points = pd.notna(draft.base.column(self.table, "cost_points")[self.rows])
+        if len(rows := self.rows[has_points]):
+            curves = draft.writable(self.table, "cost_points")
+            curves[..., rows] = np.frompyfunc(cache(self._points), 2, 1)(curves[..., rows], amount)
         rows, names = self.rows[~has_points], cost_columns(draft.base.frame(self.table).columns)
-        terms = np.array([draft.read(self.table, name)[rows] for name in names])
+        terms = np.array([draft.read(self.table, name)[..., rows] for name in names])
         for name, term in zip(names, self._polynomial(terms, amount), strict=True):
-            draft.writable(self.table, name)[rows] = term
+            draft.writable(self.table, name)[..., rows] = term
 
-    def _polynomial(self, terms: np.ndarray, amount: float) -> np.ndarray:
+    def _points(self, curve: Points, amount: float) -> Points:
+        points, moved = np.array(curve), int(self.axis == "cost")
+        points[:, moved] = combined(points[:, moved], self.how, amount)
+        return Points(map(tuple, points.tolist()))
+
+    def _polynomial(self, terms: np.ndarray, amount: np.ndarray) -> np.ndarray:
         if self.how == "scale":
-            powers = np.arange(len(terms))[:, None]
-            return terms * amount if self.axis == "cost" else terms / amount**powers
+            if self.axis == "cost":
+                return terms * amount
+            return np.array([term / amount**power for power, term in enumerate(terms)])
         if self.axis == "cost":
             terms[0] += amount
             return terms
@@ -225,7 +236,7 @@ class Scenarios:
     error: Callable[[int, int | None, str, str], Error]
     warnings: list[str] = field(default_factory=list)
 
-    def check(self, base: Base) -> None:
+    def check(self, base: Base, noun: str = "scenario") -> None:
         """Applies each scenario once, so that a fault shows before anything is solved."""
         for position in range(len(self.labels)):
             draft, number = Draft(base), None
@@ -234,13 +245,13 @@ class Scenarios:
                     for number, (edit, value) in enumerate(self.steps(position)):  # noqa: B007
                         edit.apply(draft, value)
                 number = None
-                draft.check()
+                draft.check(noun)
             except Impossible as fault:
                 raise self.error(position, number, *fault.args) from None
 
 
-def drafted(base: Base, steps: list[Step]) -> Draft:
-    draft = Draft(base)
+def drafted(base: Base, steps: list[Step], count: int | None = None) -> Draft:
+    draft = Draft(base, count)
     for edit, value in steps:
         edit.apply(draft, value)
     return draft

@@ -7,31 +7,38 @@ from pathlib import Path
 import pandas as pd
 
 from lossdsl.errors import Error, install_hint, suggest
-from lossdsl.studies.scenarios.change_table import from_change_table
-from lossdsl.studies.scenarios.edits import Scenarios
-from lossdsl.studies.scenarios.headers import Headers
-from lossdsl.studies.scenarios.table import from_csv, from_frame
+from lossdsl.formats.scenarios.change_table import from_change_table
+from lossdsl.formats.scenarios.sheet import table_from_csv
+from lossdsl.network.scenarios.edits import Scenarios
+from lossdsl.network.scenarios.headers import Headers
+from lossdsl.network.scenarios.table import GivenTable, scenarios_from, table_from_frame
 
 _PACKAGED = ("scenarios_", "contab_")
 _FORMATS = "Give a CSV file, a MATPOWER change table (.m or .mat), or a DataFrame."
 
 
 def read_scenarios(source: object, headers: Headers) -> Scenarios:
-    if isinstance(source, pd.DataFrame):
-        scenarios = from_frame(source, headers)
-    elif isinstance(source, str | os.PathLike):
-        path = _find(os.fsdecode(source))
-        if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".json"):
-            raise Error(f"{path}: scenarios are not read from a {path.suffix} file\n{_FORMATS}")
-        is_matlab = path.suffix.lower() in (".m", ".mat")
-        scenarios = from_change_table(path, headers.base) if is_matlab else from_csv(path, headers)
-    else:
-        raise Error(f"scenarios cannot be read from a {type(source).__name__}\n{_FORMATS}")
+    given = read_source(source, headers)
+    scenarios = scenarios_from(given, headers) if isinstance(given, GivenTable) else given
     scenarios.check(headers.base)
     return scenarios
 
 
-def _find(text: str) -> Path:
+def read_source(source: object, headers: Headers) -> GivenTable | Scenarios:
+    """The cells of a table, or the edits of a change table."""
+    nouns = f"{headers.noun}s"
+    if isinstance(source, pd.DataFrame):
+        return table_from_frame(source, nouns)
+    if not isinstance(source, str | os.PathLike):
+        raise Error(f"{nouns} cannot be read from a {type(source).__name__}\n{_FORMATS}")
+    path = _find(os.fsdecode(source), nouns)
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".json"):
+        raise Error(f"{path}: {nouns} are not read from a {path.suffix} file\n{_FORMATS}")
+    is_matlab = path.suffix.lower() in (".m", ".mat")
+    return from_change_table(path, headers.base) if is_matlab else table_from_csv(path, headers)
+
+
+def _find(text: str, nouns: str) -> Path:
     path = Path(os.path.expanduser(text) if "\0" not in text else "?")
     if os.path.isfile(path):
         return path
@@ -48,7 +55,7 @@ def _find(text: str) -> Path:
         near = suggest(path.name[:100], os.listdir(path.parent)[:5000])
     except OSError:
         near = ""
-    raise Error(f"{text}: there is no such file of scenarios\n{near if near.startswith('Did') else _FORMATS}")
+    raise Error(f"{text}: there is no such file of {nouns}\n{near if near.startswith('Did') else _FORMATS}")
 
 
 def _packaged_tables() -> dict[str, Path]:

@@ -1,7 +1,7 @@
 """What the header of a scenario column means: `[table.]column[_scale][[id] or [attribute=value]]`."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import enumerate_some, suggest
-from lossdsl.formulation.updating import COLUMNS
-from lossdsl.language.specification import SETTINGS, Specification
-from lossdsl.network.columns import COST_COLUMN, TABLES
-from lossdsl.studies.scenarios.edits import (
+from lossdsl.language.specification import SETTINGS
+from lossdsl.network.columns import COST_COLUMN, SCHEMAS
+from lossdsl.network.scenarios.edits import (
     Base,
     Cells,
     Curves,
@@ -27,9 +26,16 @@ from lossdsl.studies.scenarios.edits import (
 LABELS = ("scenario", "hour", "time", "timestamp", "datetime", "date", "snapshot", "name", "label", "id")
 PROBABILITY = "probability"
 
-_HEADER = re.compile(
+HEADER = re.compile(
     r"(?:(?P<table>\w+)\.)?(?P<name>\w[\w -]*?)\s*(?:\[(?P<choice>.*)\])?\s*(?:\((?P<unit>[^()]*)\))?"
 )
+# The columns that need no table before their name, each with its table.
+COLUMNS = {
+    "demand": "buses",
+    "reactive_demand": "buses",
+    **dict.fromkeys(("pmin", "pmax", "cost_0", "cost_1", "cost_2"), "generators"),
+    "rating": "lines",
+}
 _SHORT = COLUMNS | {"cost": "generators"}
 # One value for several rows of these is their total. For any other column it is the value of each.
 _ADDITIVE = ("demand", "reactive_demand", "pmin", "pmax")
@@ -56,27 +62,29 @@ class Meaning:
 
 
 class Headers:
-    def __init__(self, model: Specification, base: Base, keys: Callable[[str], list[str]]) -> None:
-        """`keys` gives the indices of a parameter's entries."""
-        self.model, self.base, self._keys = model, base, cache(keys)
-        self.parameters = [name for name, own in model.declarations.items() if own.kind == "parameter"]
+    noun = "scenario"
+    described_by: tuple[str, ...] = ("scenario", PROBABILITY)
+
+    def __init__(self, base: Base, parameters: Mapping[str, bool], keys: Callable[[str], list[str]]) -> None:
+        """`parameters` tells whether each of the model's has a value, and `keys` gives its entries' indices."""
+        self.base, self.parameters, self._keys = base, parameters, cache(keys)
         self._texts = cache(self._as_text)
 
     def role(self, header: str) -> str | None:
-        """`scenario` or `probability`, for a column that describes a scenario and changes nothing."""
+        """`label` or the column's own name, for one that describes a row and changes nothing."""
         word = "" if header in self.parameters else header.lower()
-        return "scenario" if word in LABELS else word if word == PROBABILITY else None
+        return "label" if word in LABELS else word if word == PROBABILITY else None
 
     def looks_known(self, header: str) -> bool:
-        match = _HEADER.fullmatch(header) if len(header) < 200 else None
+        match = HEADER.fullmatch(header) if len(header) < 200 else None
         if match is None:
             return False
         name = _plain(match["name"]).removesuffix("_scale")
-        is_column = name in _SHORT or name in _OTHER_WORDS or (match["table"] or "").lower() in TABLES
+        is_column = name in _SHORT or name in _OTHER_WORDS or (match["table"] or "").lower() in SCHEMAS
         return bool(is_column or self.role(header) or match["name"] in self.parameters)
 
     def meaning(self, header: str) -> Meaning:
-        match = _HEADER.fullmatch(header) if len(header) < 200 else None
+        match = HEADER.fullmatch(header) if len(header) < 200 else None
         if match is None:
             raise Impossible(
                 "this header cannot be read", "Write it like `demand`, `pmax[3]` or `demand[area=2]`."
@@ -87,44 +95,54 @@ class Headers:
         column = name.removesuffix("_scale")
         if not table and column not in _SHORT:
             raise self._unknown(match["name"], match["choice"])
-        if self.base.network is None:
+        if not self.base.tables:
             raise Impossible("the study has no network to change", "Name one, or remove this column.")
         table = table.lower() if table else _SHORT[column]
-        if table not in TABLES:
-            raise Impossible(f"there is no table `{table}`", suggest(table, TABLES, "tables"))
+        if table not in self.base.tables:
+            raise Impossible(f"there is no table `{table}`", suggest(table, self.base.tables, "tables"))
         if match["name"] in self.base.frame(table):
             name = column = match["name"]
         how: How = "set" if name == column else "scale"
         column = self._column(table, column, how, match["unit"])
         return self._of_network(table, column, how, match["choice"])
 
+    def is_short_name(self, name: str) -> bool:
+        return _plain(name).removesuffix("_scale") in _SHORT
+
+    @property
+    def _known(self) -> list[str]:
+        return [*self.parameters, *(n for n in _SHORT if n != "cost"), *(f"{n}_scale" for n in _SHORT)]
+
     def _unknown(self, name: str, choice: str | None) -> Impossible:
-        word, brackets = _plain(name), "" if choice is None else f"[{choice}]"
         if name in SETTINGS:
             return Impossible(
                 f"`{name}` is a setting, which holds for a whole study",
                 f"Use `--set {name}=...` or `model.replace`, and run one study for each value.",
             )
-        known = [*self.parameters, *(n for n in _SHORT if n != "cost"), *(f"{n}_scale" for n in _SHORT)]
+        fix = self.hint(name, choice) or suggest(name, [*self.described_by, *self._known], "columns")
+        return Impossible(f"`{name}` is neither a column of the network nor a parameter", fix)
+
+    def hint(self, name: str, choice: str | None) -> str | None:
+        """The column that an unknown name may stand for."""
+        word, brackets = _plain(name), "" if choice is None else f"[{choice}]"
         owners = [
             f"`{table}.{word}{brackets}`"
-            for table in (TABLES if self.base.network else ())
+            for table in self.base.tables
             if word.removesuffix("_scale") in self.base.frame(table)
         ]
         parts = re.fullmatch(r"(?:(\w+?)_)??(?:(area|zone|bus|gen|generator|line)_?)?([0-9]+)", word)
         stem = parts and (_OTHER_WORDS.get(parts[1], parts[1]) or "demand")
         if word in _OTHER_WORDS:
-            fix = f"Did you mean `{_OTHER_WORDS[word]}{brackets}`?"
-        elif parts and stem in known:
-            fix = f"Did you mean `{stem}[{f'{parts[2]}=' * (parts[2] in ('area', 'zone'))}{parts[3]}]`?"
-        elif owners:
-            fix = f"Name its table: {enumerate_some(owners).replace(' and ', ' or ')}."
-        else:
-            fix = suggest(name, ["scenario", PROBABILITY, *known], "columns").replace("`?", f"{brackets}`?")
-        return Impossible(f"`{name}` is neither a column of the network nor a parameter", fix)
+            return f"Did you mean `{_OTHER_WORDS[word]}{brackets}`?"
+        if parts and stem in self._known:
+            return f"Did you mean `{stem}[{f'{parts[2]}=' * (parts[2] in ('area', 'zone'))}{parts[3]}]`?"
+        if owners:
+            return f"Name its table: {enumerate_some(owners).replace(' and ', ' or ')}."
+        near = suggest(name, [*self.described_by, *self._known])
+        return near.replace("`?", f"{brackets}`?") if near.startswith("Did") else None
 
     def _parameter(self, name: str, choice: str | None) -> Meaning:
-        key = None if choice is None else ", ".join(map(_unquoted, choice.split(",")))
+        key = entry_key(choice)
         if key is not None and key not in (keys := self._keys(name)):
             fix = _nearest(key, keys, "indices") if keys else f"Write `{name}` alone."
             raise Impossible(f"the parameter `{name}` has no entry `{key}`", fix)
@@ -132,22 +150,22 @@ class Headers:
 
     def _column(self, table: str, column: str, how: How, unit: str | None) -> str:
         frame = self.base.frame(table)
-        if column == "cost" and TABLES[table].has_costs:
+        if column == "cost" and SCHEMAS[table].has_costs:
             if how == "set":
                 raise Impossible(
                     "`cost` is a whole curve",
                     "Write `cost_1` for the price in $/MWh, or `cost_scale` for a factor on the curve.",
                 )
             return column
-        standard = TABLES[table].find(column)
+        standard = SCHEMAS[table].find(column)
         changeable = [
             str(name)
             for name, dtype in frame.dtypes.items()
             if dtype.kind in "fib"
-            and getattr(TABLES[table].find(str(name)), "kind", "") not in ("bus", "label")
+            and getattr(SCHEMAS[table].find(str(name)), "kind", "") not in ("bus", "label")
         ]
         if column not in changeable:
-            cause = f"the {table} have no column of numbers `{column}`"
+            cause = f"the {table} {_have(table)} no column of numbers `{column}`"
             raise Impossible(cause, suggest(column, changeable, "columns"))
         if how == "scale" and frame[column].dtype == bool:
             raise Impossible(f"`{column}` is a flag, and cannot be scaled", "Give true or false.")
@@ -163,7 +181,7 @@ class Headers:
         target = (table, column, how, is_single, choice is None, rows.tobytes())
         if column == "cost":
             return Meaning((Curves(table, rows, "cost", how),), 4, target)
-        is_term = TABLES[table].has_costs and COST_COLUMN.fullmatch(column)
+        is_term = SCHEMAS[table].has_costs and COST_COLUMN.fullmatch(column)
         if is_term and len(piecewise := rows[pd.notna(self.base.column(table, "cost_points")[rows])]):
             raise Impossible(
                 f"the cost of {self.base.name_some(table, piecewise)} is piecewise, and has no `{column}`",
@@ -178,13 +196,13 @@ class Headers:
         is_flag = self.base.column(table, column).dtype == bool
         is_total = column in _ADDITIVE and len(rows) > 1
         edit = Total(table, column, rows) if is_total else Cells(table, column, rows, how)
-        standard = TABLES[table].find(column)
+        standard = SCHEMAS[table].find(column)
         infinities = (standard.unlimited,) if standard and standard.unlimited and not is_total else ()
         rank = (3 if is_single else 1 if choice is None else 2) - 3 * is_flag
         return Meaning((edit,), rank, target, is_flag, is_single, infinities)
 
     def _rows(self, table: str, choice: str | None) -> np.ndarray:
-        frame, noun = self.base.frame(table), TABLES[table].noun
+        frame, noun = self.base.frame(table), SCHEMAS[table].noun
         if len(frame) == 0:
             raise Impossible(f"the network has no {table}", "Remove this column.")
         if choice is None:
@@ -204,16 +222,25 @@ class Headers:
         return rows
 
     def _as_text(self, table: str, attribute: str) -> np.ndarray:
-        """A generator also has the area and the zone of its bus."""
+        """A generator or a store also has the area and the zone of its bus."""
         frame = self.base.frame(table).reset_index()
-        if table == "generators":
+        if table in ("generators", "storage"):
             buses = self.base.frame("buses").loc[frame["bus"]]
             frame = frame.assign(**{n: buses[n].to_numpy() for n in ("area", "zone") if n not in frame})
         name = attribute if attribute in frame else attribute.lower()
         if name not in frame:
-            cause = f"the {table} have no column `{attribute}`"
+            cause = f"the {table} {_have(table)} no column `{attribute}`"
             raise Impossible(cause, suggest(attribute, map(str, frame.columns), "columns"))
         return np.array([key_text(value) for value in frame[name].tolist()])
+
+
+def entry_key(choice: str | None) -> str | None:
+    """What stands in a parameter's brackets, as `key_text` writes it."""
+    return None if choice is None else ", ".join(map(_unquoted, choice.split(",")))
+
+
+def _have(table: str) -> str:
+    return "has" if table == "storage" else "have"
 
 
 def _plain(name: str) -> str:

@@ -9,10 +9,10 @@ import pandas as pd
 from lossdsl.errors import Error, count_of, enumerate_some
 from lossdsl.formats.matlab.constants import INDEX_FUNCTIONS
 from lossdsl.formats.matpower import columns as layout
+from lossdsl.formats.scenarios.change_file import read_change_matrix
 from lossdsl.network.cells import show
 from lossdsl.network.columns import TABLES
-from lossdsl.studies.scenarios.change_file import read_change_matrix
-from lossdsl.studies.scenarios.edits import (
+from lossdsl.network.scenarios.edits import (
     Base,
     Cells,
     Curves,
@@ -124,7 +124,7 @@ class Loads(Edit):
 
 def from_change_table(path: Path, base: Base) -> Scenarios:
     matrix, row_error = read_change_matrix(path)
-    if base.network is None:
+    if not base.tables:
         raise Error(f"{path}: a change table needs a network\nName one.")
     labels, values = matrix[:, 0], matrix[:, 6]
     if np.isnan(matrix).any():

@@ -1,0 +1,1 @@
+"""Scenarios and periods from CSV files and MATPOWER change tables."""

@@ -1,1 +1,0 @@
-"""Scenarios, from tables and change tables to edits of a network."""
