@@ -34,6 +34,10 @@ OptionalNetwork = Annotated[str | None, typer.Argument(metavar="[NETWORK]", help
 Changes = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a setting or parameter.")
 ]
+Periods = Annotated[
+    str | None, typer.Option(metavar="FILE", help="Periods to solve together: a CSV file or a change table.")
+]
+Storage = Annotated[str | None, typer.Option(metavar="FILE", help="A CSV file of stores, for the periods.")]
 Solver = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, highs, native, scip or pyomo:NAME.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
@@ -59,6 +63,8 @@ def solve(
     model: ModelArgument,
     network: OptionalNetwork = None,
     changes: Changes = None,
+    periods: Periods = None,
+    storage: Storage = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     starts: Annotated[int, typer.Option(metavar="N", help="Solve from N starts, and list the optima.")] = 1,
@@ -74,9 +80,14 @@ def solve(
 
     if out:
         files.check_destination(out)
+    loaded = _model(model, changes)
     with _solvers_to_stderr():
-        result = _model(model, changes).solve(
-            network, solver, time_limit=time_limit, starts=starts, seed=seed
+        result = loaded.solve(
+            _network(network, periods, storage, loaded),
+            solver,
+            time_limit=time_limit,
+            starts=starts,
+            seed=seed,
         )
     print(files.to_json(result.to_dict()) if as_json else result)
     if out and (result.solved or out.suffix.lower() == ".json"):
@@ -90,6 +101,8 @@ def solve(
 def compare(
     names: Annotated[list[str], typer.Argument(metavar="MODEL MODEL... NETWORK")],
     changes: Changes = None,
+    periods: Periods = None,
+    storage: Storage = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     as_json: AsJson = False,
@@ -104,8 +117,9 @@ def compare(
         raise Error(
             "`compare` takes two or more models and then a network\nTry `lossdsl compare lossless fnd two_bus`."
         )
+    models, network = _models(names[:-1], changes), _network(names[-1], periods, storage)
     with _solvers_to_stderr():
-        comparison = lossdsl.compare(_models(names[:-1], changes), names[-1], solver, time_limit=time_limit)
+        comparison = lossdsl.compare(models, network, solver, time_limit=time_limit)
     print(files.to_json(comparison.to_dict()) if as_json else comparison)
     if html:
         comparison.write_html(html)
@@ -145,6 +159,8 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
     ] = None,
     changes: Changes = None,
+    periods: Periods = None,
+    storage: Storage = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
 ) -> None:
@@ -155,18 +171,26 @@ def study(
         "solver": solver,
         "time_limit": time_limit,
     }
-    finished = lossdsl.study(_model(model, changes), network, scenarios, out, **options)
+    finished = lossdsl.study(
+        _model(model, changes), _network(network, periods, storage), scenarios, out, **options
+    )
     print(finished)
     raise typer.Exit(0 if finished.solved else 1)
 
 
 @app.command(epilog="Example: lossdsl check cosine three_bus")
-def check(model: ModelArgument, network: OptionalNetwork = None, changes: Changes = None) -> None:
+def check(
+    model: ModelArgument,
+    network: OptionalNetwork = None,
+    changes: Changes = None,
+    periods: Periods = None,
+    storage: Storage = None,
+) -> None:
     """Show errors and warnings, without solving."""
     from lossdsl.report.terminal import paragraph
 
     loaded = _model(model, changes)
-    warnings = loaded.check(network)
+    warnings = loaded.check(_network(network, periods, storage, loaded))
     lines = [paragraph(warning, "Warning: ") for warning in warnings]
     print(printable("\n".join([*lines, f"{loaded.name}: no errors, {count_of(len(warnings), 'warning')}."])))
 
@@ -177,10 +201,13 @@ def export(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="An .lp, .mps, .nl or .gms file.")],
     network: OptionalNetwork = None,
     changes: Changes = None,
+    periods: Periods = None,
+    storage: Storage = None,
 ) -> None:
     """Write the problem for another solver, through Pyomo."""
+    loaded = _model(model, changes)
     with _solvers_to_stderr():
-        _model(model, changes).compile(network).export(out)
+        loaded.compile(_network(network, periods, storage, loaded)).export(out)
 
 
 @app.command(epilog="Example: lossdsl convert three_bus three_bus.xlsx")
@@ -189,11 +216,13 @@ def convert(
     out: Annotated[
         Path, typer.Argument(metavar="PATH", help="An .m or .xlsx file, or a folder for CSV files.")
     ],
+    periods: Periods = None,
+    storage: Storage = None,
 ) -> None:
     """Write a network in another format."""
     from lossdsl.report.terminal import paragraph
 
-    loaded = lossdsl.load_network(network)
+    loaded = lossdsl.load_network(_network(network, periods, storage))
     loaded.write(out)
     for warning in loaded.warnings:
         print(printable(paragraph(warning, "Warning: ")), file=sys.stderr)
@@ -205,6 +234,19 @@ def list_library() -> None:
     from lossdsl.report.listing import listing
 
     print(listing())
+
+
+def _network(name: str | None, periods: str | None, storage: str | None, model: "Model | None" = None) -> Any:
+    """The name itself, unless tables are added. Without a name, they go to the network in the model's file."""
+    if periods is None and storage is None:
+        return name
+    network = (
+        model._network(None, required=True) if model and name is None else lossdsl.load_network(name or "")
+    )
+    assert network is not None
+    # The stores come first, since a period may change them.
+    network = network if storage is None else network.with_storage(storage)
+    return network if periods is None else network.with_periods(periods)
 
 
 def _model(name: str, changes: list[str] | None) -> "Model":

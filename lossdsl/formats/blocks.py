@@ -3,22 +3,24 @@
 import math
 import re
 
+import numpy as np
 import pandas as pd
 import sympy
 
-from lossdsl.errors import name_some
+from lossdsl.errors import Error, name_some
 from lossdsl.formats.stray_words import stray_word_warnings
 from lossdsl.language import syntax
 from lossdsl.language.arithmetic import plain_formula
 from lossdsl.language.names import free_names
 from lossdsl.language.powers import DIGITS, has_superscripts, read_powers
 from lossdsl.network import cells
-from lossdsl.network.columns import BUSES, GENERATORS, LINES, MAX_COST_DEGREE, Schema, TableError
+from lossdsl.network.columns import BUSES, GENERATORS, LINES, MAX_COST_DEGREE, STORAGE, Schema, TableError
 from lossdsl.network.headers import standard_column
 from lossdsl.network.lookalikes import caveat, is_typo, lookalike, lookalike_warning, unused_columns
+from lossdsl.network.scenarios.table import GivenTable
 from lossdsl.network.tables import Network
 
-_TABLES = {"bus": BUSES, "generator": GENERATORS, "line": LINES}
+_TABLES = {"bus": BUSES, "generator": GENERATORS, "line": LINES, "storage": STORAGE}
 _POWER = sympy.Symbol("P", real=True)
 _FLAGS = {"true": True, "false": False}
 
@@ -27,12 +29,7 @@ Row = dict[str, tuple[object, syntax.Node]]
 
 
 def network_from_block(block: syntax.NetworkBlock) -> Network:
-    elements = {
-        table.name: [
-            part for part in block.statements if isinstance(part, syntax.Element) and part.kind == kind
-        ]
-        for kind, table in _TABLES.items()
-    }
+    elements = {table.name: _elements(block, kind) for kind, table in _TABLES.items()}
     strays = [
         warning
         for table in _TABLES.values()
@@ -45,8 +42,16 @@ def network_from_block(block: syntax.NetworkBlock) -> Network:
     }
     base_mva = _base_mva(block)
     try:
-        frames = [_frame(table, rows[table.name]) for table in _TABLES.values()]
-        network = Network(*frames, base_mva=base_mva, name=block.name)
+        *frames, storage = (_frame(table, rows[table.name]) for table in _TABLES.values())
+        network = Network(
+            *frames, base_mva=base_mva, name=block.name, storage=storage if len(storage) else None
+        )
+        if pd.api.types.is_bool_dtype(network.generators.get("initially_on")):
+            network._blank_initially_on = [
+                row["id"][0] for row in rows["generators"] if "initially_on" not in row
+            ]
+        if periods := _elements(block, "period"):
+            network = network._with_periods(_periods(block, periods))
     except TableError as fault:
         suspects = rows[fault.table] if fault.row is None else [rows[fault.table][fault.row]]
         whole = block.target if fault.row is None else elements[fault.table][fault.row]
@@ -64,6 +69,36 @@ def network_from_block(block: syntax.NetworkBlock) -> Network:
         network._unused |= _unused_properties(table, rows[table.name])
     network.warnings = list(dict.fromkeys([*strays, *kept, *further, *network._unused]))
     return network
+
+
+def _elements(block: syntax.NetworkBlock, kind: str) -> list[syntax.Element]:
+    return [part for part in block.statements if isinstance(part, syntax.Element) and part.kind == kind]
+
+
+def _periods(block: syntax.NetworkBlock, elements: list[syntax.Element]) -> GivenTable:
+    rows: list[Row] = []
+    for element in elements:
+        assert element.label is not None
+        row: Row = {"period": (_label(element.label), element.label)}
+        for part in element.properties:
+            assert isinstance(part, syntax.Binding)
+            header = re.sub(r"\s*([][.=])\s*", r"\1", part.target.name)
+            if header in row:
+                raise part.target.span.error(f"`{header}` is given twice for this period", "Remove one.")
+            is_flag = isinstance(part.value, syntax.Name) and part.value.name in _FLAGS
+            row[header] = (_FLAGS[part.value.span.text] if is_flag else _number(part.value), part)
+        rows.append(row)
+    if any("hours" in row for row in rows):
+        rows = [{"hours": (1.0, element), **row} for element, row in zip(elements, rows, strict=True)]
+    headers = list(dict.fromkeys(header for row in rows for header in row))
+
+    def error_at(number: int | None, place: int | None, cause: str, fix: str) -> Error:
+        suspects, header = rows if number is None else [rows[number]], "" if place is None else headers[place]
+        whole = block.target if number is None else elements[number]
+        return next((row[header][1] for row in suspects if header in row), whole).span.error(cause, fix)
+
+    columns = [np.array([row[name][0] if name in row else None for row in rows], object) for name in headers]
+    return GivenTable(headers, columns, pd.RangeIndex(len(rows)), error_at, [])
 
 
 def _base_mva(block: syntax.NetworkBlock) -> float:

@@ -11,11 +11,10 @@ from lossdsl.errors import Error
 from lossdsl.formats.scenarios.change_columns import as_columns
 from lossdsl.formats.scenarios.reading import read_source
 from lossdsl.formats.sheets.files import read_csv
-from lossdsl.formats.sheets.table import SheetTable, count_headers
-from lossdsl.network.checks import check_table
-from lossdsl.network.columns import STORAGE, TableError
+from lossdsl.formats.sheets.optional import checked_storage, storage_from_sheet
+from lossdsl.formats.sheets.table import count_headers
+from lossdsl.network.columns import STORAGE
 from lossdsl.network.horizon import period_headers
-from lossdsl.network.normalise import Normaliser
 from lossdsl.network.scenarios.table import GivenTable, table_from_frame
 
 
@@ -32,7 +31,7 @@ def read_periods(source: object, tables: Mapping[str, pd.DataFrame]) -> GivenTab
 def read_storage(source: object, buses: pd.Index) -> tuple[pd.DataFrame, list[str]]:
     """The checked table, and what there is to say of it."""
     if source is None or isinstance(source, pd.DataFrame):
-        return _checked(pd.DataFrame() if source is None else source, buses)
+        return checked_storage(pd.DataFrame() if source is None else source, buses)
     formats = "Give a CSV file or a DataFrame."
     if not isinstance(source, str | os.PathLike):
         raise Error(f"storage cannot be read from a {type(source).__name__}\n{formats}")
@@ -41,16 +40,4 @@ def read_storage(source: object, buses: pd.Index) -> tuple[pd.DataFrame, list[st
         raise Error(f"{path}: there is no such file of storage\n{formats}")
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".json", ".m", ".mat"):
         raise Error(f"{path}: storage is not read from a {path.suffix} file\n{formats}")
-    table = SheetTable(STORAGE, read_csv(path, partial(count_headers, STORAGE)))
-    try:
-        frame, warnings = _checked(table.frame(), buses)
-    except TableError as fault:
-        raise table.restate(fault) from None
-    return frame, table.sheet.warnings + warnings
-
-
-def _checked(given: pd.DataFrame, buses: pd.Index) -> tuple[pd.DataFrame, list[str]]:
-    reader = Normaliser(STORAGE, given, edited=False)
-    frame = reader.normalised(buses)
-    check_table(STORAGE, frame, buses)
-    return frame, reader.warnings
+    return storage_from_sheet(read_csv(path, partial(count_headers, STORAGE)), buses)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lossdsl.errors import Error
 from lossdsl.formats.matpower.writer import write_case
+from lossdsl.formats.sheets import optional
 from lossdsl.formats.sheets.writer import write_csv_folder, write_workbook
 from lossdsl.network.columns import TABLES
 from lossdsl.network.tables import Network
@@ -22,11 +23,17 @@ def write_network(network: Network, path: str | os.PathLike[str]) -> None:
     # An empty table of links is written too, so that none is left over from an earlier network.
     tables = {name: getattr(network, name) for name in TABLES}
     tables["network"] = pd.DataFrame({"name": [network.name], "base_mva": [network.base_mva]})
+    tables |= optional.tables_of(network)
     if suffix == ".m":
+        if further := [name for name in optional.NAMES if name in tables]:
+            raise Error(
+                f"{path}: a MATPOWER case cannot hold {' and '.join(further)}\n"
+                "Write a workbook or a folder of CSV files, which keep everything."
+            )
         write_case(target, network)
     elif suffix == ".xlsx":
         write_workbook(target, tables)
     elif not suffix:
-        write_csv_folder(target, tables)
+        write_csv_folder(target, optional.left_over(target) | tables)
     else:
         raise Error(f"{path}: a network cannot be written as `{suffix}`\n{formats}")

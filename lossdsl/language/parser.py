@@ -28,10 +28,13 @@ _CONTINUES = {
 _OPERAND_ENDS = ("NAME", "NUMBER", "RPAR", "RSQB", "SUPERSCRIPT")
 _FILE_WORDS = ("model", "network", "flow", "loss", "allocation", "limit", "let", "include")
 _MODEL_WORDS = ("parameter", "variable", "expression", "constraint", "minimize", "maximize", "set", "inject")
-_BLOCK_WORDS = {"model": (*_MODEL_WORDS, "let", "end"), "network": ("bus", "generator", "line", "end")}
+_NETWORK_WORDS = ("bus", "generator", "line", "storage", "period")
+_BLOCK_WORDS = {"model": (*_MODEL_WORDS, "let", "end"), "network": (*_NETWORK_WORDS, "end")}
 _OTHER_WORDS = {
     **dict.fromkeys(("unit", "plant", "source"), "generator"),
     **dict.fromkeys(("branch", "transformer", "trafo", "cable"), "line"),
+    **dict.fromkeys(("store", "battery"), "storage"),
+    **dict.fromkeys(("hour", "snapshot"), "period"),
     "node": "bus",
 }
 # In a network, these start the next property even with no space before them.

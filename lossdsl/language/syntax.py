@@ -220,7 +220,7 @@ class ModelBlock(Definition):
 
 @dataclass(frozen=True, eq=False)
 class Element(Node):
-    """A bus, generator or line of a small network. `buses` are those that it is attached to."""
+    """A bus, generator, line, store or period of a small network. `buses` are those that it is attached to."""
 
     kind: str
     label: Node | None

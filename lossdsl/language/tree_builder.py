@@ -179,6 +179,18 @@ class TreeBuilder(Transformer_NonRecursive):
     def _line(self, span: Span, label: Node | None, first: Node, second: Node, properties: Any) -> Node:
         return syntax.Element(span, "line", label, (first, second), properties)
 
+    def _storage(self, span: Span, label: Node, bus: Node, properties: Any) -> Node:
+        return syntax.Element(span, "storage", label, (bus,), properties)
+
+    def _period(self, span: Span, label: Node, *changes: syntax.Binding) -> Node:
+        return syntax.Element(span, "period", label, (), changes)
+
+    def _change(self, span: Span, header: Name, value: Node) -> Node:
+        return syntax.Binding(span, header, value)
+
+    def _header(self, span: Span, *_: object) -> Node:
+        return Name(span, span.text)
+
 
 def _unquote(token: str) -> str:
     quotes = 3 if token.startswith('"""') else 1

@@ -230,6 +230,7 @@ TIMING = Schema(
         Column("startup_cost", unit="$", aliases="startup start_cost"),
         Column("shutdown_cost", unit="$", aliases="shutdown stop_cost"),
         Column("initially_on", "flag", True, aliases="initial_status initial_state on_before"),
+        Column("must_run", "flag", False),
     ),
 )
 

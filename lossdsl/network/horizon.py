@@ -93,6 +93,10 @@ def timing_warnings(generators: pd.DataFrame) -> list[str]:
     ]
 
 
+def is_initially_on(header: object) -> bool:
+    return standard_column(TIMING, str(header)) is TIMING.find("initially_on")
+
+
 def _is_timing(header: str) -> bool:
     return standard_column(TIMING, header) in TIMING.columns
 

@@ -9,6 +9,7 @@ import pandas as pd
 from lossdsl.errors import Error
 from lossdsl.language.specification import SETTINGS
 from lossdsl.network.cells import show
+from lossdsl.network.columns import SCHEMAS
 from lossdsl.network.period_labels import period_labels, usual_step
 from lossdsl.network.scenarios.edits import Base, Cells, Draft, Impossible, Parameter, Total, drafted
 from lossdsl.network.scenarios.headers import HEADER, LABELS, PROBABILITY, Headers, Meaning, entry_key
@@ -18,6 +19,7 @@ from lossdsl.network.scenarios.table import Columns, GivenTable
 PARAMETER_PREFIX = "model."
 _HOURS = re.compile(r"hours(?: *\((?:h|hours)\))?")
 _OTHER_WORDS_FOR_HOURS = ("duration", "length", "weight", "weighting", "weightings", "dt", "hrs")
+_OF_THE_HORIZON = {"generators": ("initially_on",), "storage": ("initial", "final", "cyclic", "in_service")}
 
 
 class PeriodHeaders(Headers):
@@ -33,10 +35,17 @@ class PeriodHeaders(Headers):
         word = header.lower()
         return "label" if word in ("period", *LABELS) else "hours" if _HOURS.fullmatch(word) else None
 
+    def is_standard(self, header: str) -> bool:
+        """Whether it has the form of a change, whatever the network."""
+        match = HEADER.fullmatch(header) if len(header) < 200 else None
+        if match and match["table"]:
+            return match["table"].lower() in SCHEMAS or header.startswith(PARAMETER_PREFIX)
+        return bool(match and self.is_short_name(match["name"]) and match["name"].lower() != "cost")
+
     def meaning(self, header: str) -> Meaning:
         match = HEADER.fullmatch(header) if len(header) < 200 else None
         if match is None or not (header.startswith(PARAMETER_PREFIX) or self._is_foreign(match)):
-            return super().meaning(header)
+            return _of_one_period(super().meaning(header))
         name, key = match["name"], entry_key(match["choice"])
         return Meaning((Parameter(name, key),), 1, (name, key), infinities=(np.inf, -np.inf))
 
@@ -59,6 +68,14 @@ class PeriodHeaders(Headers):
             hint += f" For a parameter of the model, write `{PARAMETER_PREFIX}{match[0]}`."
         fix = hint or "Write a column such as `demand`, `pmax[3]` or `demand_scale[area=2]`."
         raise Impossible(f"`{name}` is not a column of the network", fix)
+
+
+def _of_one_period(meaning: Meaning) -> Meaning:
+    edit = meaning.edits[0]
+    if isinstance(edit, Cells) and edit.column in _OF_THE_HORIZON.get(edit.table, ()):
+        cause = f"`{edit.column}` holds for the whole horizon, and cannot change by period"
+        raise Impossible(cause, f"Give it in the table of {edit.table}.")
+    return meaning
 
 
 class Periods:

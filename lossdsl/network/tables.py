@@ -3,7 +3,7 @@
 import copy
 import html
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -27,7 +27,7 @@ from lossdsl.network.columns import (
     cost_columns,
 )
 from lossdsl.network.headers import standard_names
-from lossdsl.network.horizon import period_headers, timing_columns
+from lossdsl.network.horizon import is_initially_on, period_headers, timing_columns
 from lossdsl.network.lookalikes import caveat, lookalike
 from lossdsl.network.normalise import Normaliser
 from lossdsl.network.periods import normalised_periods, with_demand_scaled
@@ -58,6 +58,9 @@ class Network:
     generators: pd.DataFrame
     lines: pd.DataFrame
     links: pd.DataFrame
+    # The generators whose `initially_on` a file left blank. Until there are periods, it is a column of the
+    # user's own, in which a blank is false.
+    _blank_initially_on: Collection[object] = ()
 
     def __init__(
         self,
@@ -188,11 +191,8 @@ class Network:
         """A new network with these stores in place of any others. `table` is a DataFrame or a CSV file."""
         from lossdsl.formats.periods import read_storage
 
-        network = self.validated()._copy()
-        network.storage, warnings = read_storage(table, network.buses.index)
-        network._normalise(edited=True)
-        network._replace_warnings("storage", [text for text in warnings if text not in network._doubts])
-        return network
+        network = self.validated()
+        return network._with_storage(*read_storage(table, network.buses.index))
 
     def write(self, path: str | PathLike[str]) -> None:
         """Writes a MATPOWER case (`.m`), a workbook (`.xlsx`) or, without a suffix, a folder of CSV files."""
@@ -214,9 +214,19 @@ class Network:
         network = self._copy()
         vars(network).pop("periods", None)
         if table is not None:
-            network.periods = normalised_periods(table, period_headers(self._tables))
+            if len(self._blank_initially_on):
+                network.generators, network._blank_initially_on = self.generators.copy(), ()
+                for name in filter(is_initially_on, self.generators.columns):
+                    network.generators[name] |= self.generators.index.isin(self._blank_initially_on)
+            network.periods = normalised_periods(table, period_headers(network._tables))
         network._replace_warnings("periods", table.warnings if table else [])
         network._renew_doubts()
+        return network
+
+    def _with_storage(self, table: pd.DataFrame, warnings: list[str]) -> "Network":
+        network = self._replaced({"storage": table})
+        network._normalise(edited=True)
+        network._replace_warnings("storage", [text for text in warnings if text not in network._doubts])
         return network
 
     def _replace_warnings(self, table: str, warnings: list[str]) -> None:
@@ -346,6 +356,8 @@ class Network:
             elif name == "cost_points" or not pd.api.types.is_list_like(value):
                 value = [value] * len(rows)
             _set_cells(table, frame, rows, name, list(value), names)
+            if table is GENERATORS and is_initially_on(name):
+                network._blank_initially_on = set(network._blank_initially_on) - set(frame.index[rows])
         setattr(network, table.name, frame)
         network._normalise(edited=True)
         return network

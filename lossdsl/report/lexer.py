@@ -48,6 +48,7 @@ class LossLexer(RegexLexer):
                 bygroups(Whitespace, Keyword, Whitespace, Name.Function),
             ),
             (rf"^([ \t]+)?({'|'.join(SETTINGS)})(?=[ \t]*=(?!=))", bygroups(Whitespace, Name.Attribute)),
+            (r'^([ \t]+)?(storage|period)(?=[ \t]+[\w"])', bygroups(Whitespace, Keyword)),
             (rf"^([ \t]+)?({_DECLARATIONS}|{_STATEMENTS})\b", bygroups(Whitespace, Keyword)),
             (r"\n|[^\S\n]+", Whitespace),
             (r"([0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)([eE][-+−]?[0-9]+)?|[⁺⁻]?[⁰¹²³⁴-⁹]+", Number),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lossdsl.errors import Error, install_hint, suggest
 from lossdsl.formats.scenarios.change_table import from_change_table
-from lossdsl.formats.scenarios.sheet import table_from_csv
+from lossdsl.formats.sheets.scenarios import table_from_csv
 from lossdsl.network.scenarios.edits import Scenarios
 from lossdsl.network.scenarios.headers import Headers
 from lossdsl.network.scenarios.table import GivenTable, scenarios_from, table_from_frame

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,6 +41,8 @@ class Sheet:
     warnings: list[str] = field(default_factory=list)
     # The first column, first row, last column and last row of merged cells, counted from 1.
     merged: list[tuple[int, int, int, int]] = field(default_factory=list)
+    # Why an optional sheet has no rows.
+    fault: Error | None = None
 
     def error(self, number: int, cause: str, fix: str) -> Error:
         return Error(f"{self.prefix}{number}: {cause}\n{fix}")
@@ -104,9 +106,18 @@ def _decode(path: Path, sheet: Sheet) -> str:
     return text.lstrip("\ufeff")
 
 
-def read_sheets(path: Path, is_wanted: Callable[[str], bool]) -> dict[str, Sheet | None]:
-    """Every sheet by its title, with None for those that are not wanted."""
+def read_sheets(path: Path, needed: Container[str], optional: Container[str]) -> dict[str, Sheet | None]:
+    """Every sheet by its title, with None for those that are not asked for."""
     import openpyxl
+
+    def read(sheet: Any, formulas: Any) -> Sheet | None:
+        name = sheet.title.strip().lower()
+        try:
+            return _read_sheet(path, sheet, formulas) if name in needed or name in optional else None
+        except Error as error:
+            if name in needed:
+                raise
+            return Sheet(f"{path}, sheet {sheet.title}", "", [], fault=error)
 
     content = io.BytesIO(read_bytes(path))
     try:
@@ -118,12 +129,7 @@ def read_sheets(path: Path, is_wanted: Callable[[str], bool]) -> dict[str, Sheet
                 closing(openpyxl.load_workbook(content, read_only=True, data_only=True)) as values,
                 closing(openpyxl.load_workbook(content, read_only=True)) as formulas,
             ):
-                return {
-                    sheet.title: _read_sheet(path, sheet, formulas[sheet.title])
-                    if is_wanted(sheet.title)
-                    else None
-                    for sheet in values.worksheets
-                }
+                return {sheet.title: read(sheet, formulas[sheet.title]) for sheet in values.worksheets}
     except Error:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise

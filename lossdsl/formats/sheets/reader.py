@@ -10,11 +10,13 @@ import pandas as pd
 
 from lossdsl.errors import Error, enumerate_some
 from lossdsl.formats.files import unreadable
+from lossdsl.formats.sheets import optional
 from lossdsl.formats.sheets.files import Sheet, read_csv, read_sheets
 from lossdsl.formats.sheets.table import SheetTable, count_headers
 from lossdsl.network import cells
 from lossdsl.network.columns import TABLES, Column, Schema, TableError
 from lossdsl.network.headers import standard_names
+from lossdsl.network.horizon import is_initially_on
 from lossdsl.network.tables import Network
 
 _SETTINGS = Schema("network", "network", (Column("name", "text"), Column("base_mva", unit="MVA")))
@@ -35,21 +37,24 @@ def read_csv_folder(folder: Path) -> Network:
         if table:
             sheets[path.name] = read_csv(path, partial(count_headers, table))
         elif not path.name.startswith((".", "~")):
-            sheets[path.name] = None
+            sheets[path.name] = optional.read_file(path)
     return _network(folder, folder.resolve().name, sheets, ".csv")
 
 
 def read_workbook(path: Path) -> Network:
-    return _network(path, path.stem, read_sheets(path, lambda title: title.strip().lower() in _ALL), "")
+    return _network(path, path.stem, read_sheets(path, _ALL, optional.NAMES), "")
 
 
 def _network(path: Path, name: str, sheets: dict[str, Sheet | None], suffix: str) -> Network:
     tables: dict[str, SheetTable] = {}
+    further: dict[str, Sheet] = {}
     for title, sheet in sheets.items():
         table = title.lower().removesuffix(suffix).strip()
-        if table in tables:
+        if table in tables or table in further:
             raise Error(f"{path}: there are two tables of {table}\nRemove or rename `{title}`.")
-        if sheet is not None:
+        if sheet is not None and table in optional.NAMES:
+            further[table] = sheet
+        elif sheet is not None:
             tables[table] = SheetTable(_ALL[table], sheet)
     unread = [title for title, sheet in sheets.items() if sheet is None]
     for table in ("buses", "generators", "lines"):
@@ -59,9 +64,11 @@ def _network(path: Path, name: str, sheets: dict[str, Sheet | None], suffix: str
     settings = _settings(tables["network"], frames.pop("network")) if "network" in tables else {}
     try:
         network = Network(**frames, base_mva=settings.get("base_mva", 100), name=settings.get("name", name))
+        network.warnings[:0] = [warning for table in tables.values() for warning in table.sheet.warnings]
+        network._blank_initially_on = network.generators.index[tables["generators"].blanks(is_initially_on)]
+        network = optional.with_sheets(network, further)
     except TableError as fault:
         raise tables[fault.table].restate(fault) from None
-    network.warnings[:0] = [warning for table in tables.values() for warning in table.sheet.warnings]
     if unread:
         network.warnings.append(f"These tables of {path} are not read: {enumerate_some(unread)}.")
     return network

@@ -1,6 +1,7 @@
 """One table of equipment, from the rows of a CSV file or of a workbook's sheet."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -153,6 +154,15 @@ class SheetTable:
                 return pd.Series(values)
         return pd.Series(values, dtype=object)
 
+    def blanks(self, is_wanted: Callable[[str], bool]) -> list[int]:
+        """The rows that are blank in a column of flags."""
+        columns = [
+            [row[place] for row in self.rows] for place, name in enumerate(self.header) if is_wanted(name)
+        ]
+        return [
+            row for values in filter(_are_flags, columns) for row, cell in enumerate(values) if cell == ""
+        ]
+
     def restate(self, fault: TableError) -> Error:
         if fault.row is None:
             return fault.at(self.sheet.place)
@@ -176,10 +186,15 @@ def _is_number(cell: Any) -> bool:
     return isinstance(_float_if_possible(cell) if isinstance(cell, str) else cell, int | float)
 
 
+def _are_flags(values: list[Any]) -> bool:
+    words = {str(value).lower() for value in values} - {""}
+    return bool(words) and words <= {"true", "false"}
+
+
 def _inferred(values: list[Any], notation: Notation) -> pd.Series:
     """An extra column as flags or as numbers if every cell is one, and otherwise as it was typed."""
     present = [value for value in values if value != ""]
-    if present and all(str(value).lower() in ("true", "false") for value in present):
+    if _are_flags(values):
         return pd.Series([str(value).lower() == "true" for value in values], dtype=bool)
     if not any(isinstance(value, str) and re.match("0[0-9]", value) for value in present):
         try:

@@ -4,7 +4,7 @@ A column's last axis runs over its table's rows. Periods are edited all at once,
 """
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
 from typing import Literal
@@ -41,8 +41,8 @@ class Base:
 
     def name_some(self, table: str, rows: np.ndarray) -> str:
         """For positions, for a mask, or for a mask in each period."""
-        rows = rows.any(axis=0) if rows.ndim == 2 else rows
-        return name_some(SCHEMAS[table].noun, self.frame(table).index[rows])
+        chosen = rows.any(axis=0) if rows.ndim == 2 else rows
+        return name_some(SCHEMAS[table].noun, self.frame(table).index[chosen])
 
 
 class Draft:
@@ -250,7 +250,7 @@ class Scenarios:
                 raise self.error(position, number, *fault.args) from None
 
 
-def drafted(base: Base, steps: list[Step], count: int | None = None) -> Draft:
+def drafted(base: Base, steps: Iterable[Step], count: int | None = None) -> Draft:
     draft = Draft(base, count)
     for edit, value in steps:
         edit.apply(draft, value)

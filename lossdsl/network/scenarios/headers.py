@@ -69,6 +69,8 @@ class Headers:
         """`parameters` tells whether each of the model's has a value, and `keys` gives its entries' indices."""
         self.base, self.parameters, self._keys = base, parameters, cache(keys)
         self._texts = cache(self._as_text)
+        self._rows_by_id = cache(lambda table: {text: row for row, text in enumerate(self._texts(table, "id"))})
+        self._column = cache(self._checked_column)
 
     def role(self, header: str) -> str | None:
         """`label` or the column's own name, for one that describes a row and changes nothing."""
@@ -98,6 +100,8 @@ class Headers:
         if not self.base.tables:
             raise Impossible("the study has no network to change", "Name one, or remove this column.")
         table = table.lower() if table else _SHORT[column]
+        if table == "storage" and table not in self.base.tables:
+            raise Impossible("the network has no storage", "Give it the stores first, or remove this column.")
         if table not in self.base.tables:
             raise Impossible(f"there is no table `{table}`", suggest(table, self.base.tables, "tables"))
         if match["name"] in self.base.frame(table):
@@ -148,7 +152,7 @@ class Headers:
             raise Impossible(f"the parameter `{name}` has no entry `{key}`", fix)
         return Meaning((Parameter(name, key),), 1, (name, key), infinities=(np.inf, -np.inf))
 
-    def _column(self, table: str, column: str, how: How, unit: str | None) -> str:
+    def _checked_column(self, table: str, column: str, how: How, unit: str | None) -> str:
         frame = self.base.frame(table)
         if column == "cost" and SCHEMAS[table].has_costs:
             if how == "set":
@@ -207,6 +211,8 @@ class Headers:
             raise Impossible(f"the network has no {table}", "Remove this column.")
         if choice is None:
             return np.arange(len(frame))
+        if (row := self._rows_by_id(table).get(choice)) is not None:
+            return np.array([row])
         attribute, equals, wanted = map(_unquoted, choice.partition("="))
         if not equals:
             attribute, wanted = "id", attribute

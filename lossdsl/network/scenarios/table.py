@@ -27,28 +27,27 @@ class GivenTable:
     columns: list[np.ndarray]
     # The labels, unless a column gives them.
     index: pd.Index
-    header_place: str
-    row_place: Callable[[int], str]
+    # The error for a row, or None for the header, and a column or None, with a cause and a fix.
+    error: Callable[[int | None, int | None, str, str], Error]
     warnings: list[str]
     # The decimal sign of text, unless the numbers show another.
     decimal: str | None = "."
 
-    def error(self, row: int | None, column: int | None, cause: str, fix: str) -> Error:
-        place = self.header_place if row is None else self.row_place(row)
-        where = "" if column is None else f"column {column + 1}, {cells.show(self.headers[column])}: "
+
+def error_in(headers: list[str], header_place: str, row_place: Callable[[int], str]) -> Callable[..., Error]:
+    def error(row: int | None, column: int | None, cause: str, fix: str) -> Error:
+        place = header_place if row is None else row_place(row)
+        where = "" if column is None else f"column {column + 1}, {cells.show(headers[column])}: "
         return Error(f"{place}: {where}{cause}\n{fix}")
+
+    return error
 
 
 def table_from_frame(frame: pd.DataFrame, name: str) -> GivenTable:
     columns = [column for _, column in frame.items()]
-    table = GivenTable(
-        [str(header).strip() for header in frame.columns],
-        [column.to_numpy() for column in columns],
-        frame.index,
-        name,
-        lambda row: f"{name}, index {cells.show(frame.index[row])}",
-        [],
-    )
+    headers = [str(header).strip() for header in frame.columns]
+    error = error_in(headers, name, lambda row: f"{name}, index {cells.show(frame.index[row])}")
+    table = GivenTable(headers, [column.to_numpy() for column in columns], frame.index, error, [])
     if gaps := [f"`{column.name}`" for column in columns if column.hasnans]:
         table.warnings.append(
             f"NaN in {name_some('column', gaps)} is read as a blank, which changes nothing."
@@ -121,8 +120,8 @@ def read_headers(table: GivenTable, headers: Headers) -> tuple[dict[str, int], d
         elif not header:
             texts = list(map(str, table.columns[place]))
             if any(texts) and texts != list(map(str, range(len(texts)))):
-                raise Error(
-                    f"{table.header_place}: column {place + 1} has no header\nGive it one, or remove it."
+                raise table.error(
+                    None, None, f"column {place + 1} has no header", "Give it one, or remove it."
                 )
             continue
         if role:

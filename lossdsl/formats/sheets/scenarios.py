@@ -12,7 +12,7 @@ from lossdsl.errors import Error, count_of
 from lossdsl.formats.sheets.files import HEADER_ROWS, Sheet, read_csv
 from lossdsl.network import cells
 from lossdsl.network.scenarios.headers import Headers
-from lossdsl.network.scenarios.table import GivenTable
+from lossdsl.network.scenarios.table import GivenTable, error_in
 
 
 def count_known(headers: Headers, row: list[Any]) -> int:
@@ -55,8 +55,7 @@ def table_from_sheet(sheet: Sheet, headers: Headers) -> GivenTable:
         names,
         [np.array([row[place] for _, row in body], dtype=object) for place in range(width)],
         pd.RangeIndex(1, len(body) + 1),
-        f"{sheet.prefix}{header_number}",
-        [f"{sheet.prefix}{number}" for number, _ in body].__getitem__,
+        error_in(names, f"{sheet.prefix}{header_number}", lambda row: f"{sheet.prefix}{body[row][0]}"),
         sheet.warnings,
         None if sheet.delimiter == ";" else ".",
     )
