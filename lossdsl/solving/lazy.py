@@ -1,0 +1,115 @@
+"""Solves without the constraints that seldom bind, adds those that the solution breaks, and solves again.
+
+Each problem on the way is a relaxation of the whole. So its bound holds for the whole, and so does its infeasibility.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lossdsl.formulation.formulate import Formulation
+from lossdsl.program.evaluator import Evaluator
+from lossdsl.program.program import Block, Program
+from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solving.search import Answer
+
+_BROKEN = 1e-9  # in a row's own scale
+
+
+def solve_lazily(
+    formulation: Formulation,
+    solve: Callable[[Formulation, Request], Answer],
+    request: Request,
+    lazy_rows: Callable[[Formulation], list[Block]] = lambda formulation: [],
+    grown: Callable[[Answer], Formulation | None] = lambda answer: None,
+) -> Answer:
+    """`lazy_rows` wait until they are broken. Once none is, `grown` may give a larger problem to go on with."""
+    waiting = _marked(formulation.program, lazy_rows(formulation))
+    while True:
+        program = formulation.program
+        answer = solve(replace(formulation, program=_without(program, waiting)), request)
+        solution = answer.solution
+        if solution.status == "unbounded" and waiting.any():
+            waiting = np.zeros_like(waiting)
+            continue
+        if solution.status != "solved":
+            return answer
+        if (broken := waiting & _breaks(program, solution.x)).any():
+            waiting = waiting & ~broken
+        elif larger := grown(answer):
+            places = places_in(program.rows, larger.program.rows)
+            waiting = _marked(larger.program, lazy_rows(larger)) & np.append(waiting, True)[places]
+            formulation = larger
+        else:
+            return answer
+        request = replace(request, warm=carried(solution, program, formulation.program))
+
+
+def carried(solution: Solution, source: Program, target: Program) -> Solution | None:
+    """A solution as a start for another problem. What is new after an outage starts as it is with no outage."""
+    if solution.duals is None:
+        return None
+    places = places_in(source.variables, target.variables)
+    places = np.where(places < 0, places_in(source.variables, target.variables, as_intact=True), places)
+    x = np.where(places < 0, target.start, solution.x[places])
+    duals = np.append(solution.duals, 0.0)[places_in(source.rows, target.rows)]
+    state = solution.state if source is target else None
+    return replace(solution, x=x, duals=duals, state=state, smooth=None)
+
+
+def places_in(source: dict[str, Block], target: dict[str, Block], as_intact: bool = False) -> np.ndarray:
+    """For each variable or row of the target, the number of the one with its name and label in the source, or -1."""
+    parts = [np.zeros(0, int)]
+    for name, block in target.items():
+        found = _matches(source[name], block, as_intact) if name in source else np.full(block.size, -1)
+        parts.append(np.where(found < 0, -1, found + source.get(name, block).first))
+    return np.concatenate(parts)
+
+
+def _matches(source: Block, target: Block, as_intact: bool) -> np.ndarray:
+    known, wanted = source.labels, target.labels
+    if known is None or wanted is None or known.equals(wanted):
+        return np.arange(target.size) if source.size == target.size else np.full(target.size, -1)
+    places, is_sought = np.arange(source.size), np.ones(target.size, bool)
+    if as_intact or ("outage" in known.names) != ("outage" in wanted.names):
+        places = np.flatnonzero(_is_intact(known))
+        is_sought = _is_intact(wanted) | as_intact
+        known, wanted = (_without_outage(labels) for labels in (known[places], wanted))
+    return np.where(is_sought, np.append(places, -1)[known.get_indexer(wanted)], -1)
+
+
+def _is_intact(labels: pd.Index) -> np.ndarray:
+    if "outage" not in labels.names:
+        return np.ones(len(labels), bool)
+    return np.asarray(labels.get_level_values("outage") == "intact")
+
+
+def _without_outage(labels: pd.Index) -> pd.Index:
+    return labels.droplevel("outage") if "outage" in labels.names else labels
+
+
+def _marked(program: Program, blocks: list[Block]) -> np.ndarray:
+    marked = np.zeros(len(program.row_lower), bool)
+    for block in blocks:
+        marked[block.span] = True
+    return marked
+
+
+def _breaks(program: Program, x: np.ndarray) -> np.ndarray:
+    values, room = program.evaluator.constraints(x), _BROKEN * program.row_scale
+    return ~((values >= program.row_lower - room) & (values <= program.row_upper + room))
+
+
+def _without(program: Program, rows: np.ndarray) -> Program:
+    """These rows keep their numbers, but have no terms and no bounds, so they add nothing to a factorisation."""
+    if not rows.any():
+        return program
+    functions = (program.evaluator.functions * np.append(~rows, True).astype(float)).pruned()
+    return replace(
+        program,
+        evaluator=Evaluator(functions, len(program.start)),
+        row_lower=np.where(rows, -np.inf, program.row_lower),
+        row_upper=np.where(rows, np.inf, program.row_upper),
+    )
