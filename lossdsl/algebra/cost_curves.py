@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lossdsl.algebra.values import Members, keys_of
+from lossdsl.algebra.values import Members
 from lossdsl.errors import Error
 from lossdsl.network.costs import Costs
 from lossdsl.network.grid import Table
@@ -24,19 +24,20 @@ class CostCurves:
             self._costs[table] = Costs(table, self._network_name)
         return self._costs[table]
 
-    def at(self, units: Members, output: Expression) -> Expression:
+    def at(self, units: Members, output: Expression, on: Expression | None = None) -> Expression:
+        """The constant terms are multiplied by `on`, which is 0 for a unit that is off and has no output."""
         costs, size, apply = self.of(units.table), len(units), self._calculator.apply
         constant, *coefficients = costs.polynomial[:, units.positions]
-        total = Vector(constant)
+        running = as_vector(np.ones(size) if on is None else on, size)
+        total = running * constant
         for power, coefficient in enumerate(coefficients, start=1):
             if coefficient.any():
                 powers = output if power == 1 else apply("pow", output, np.full(size, float(power)))
                 total += as_vector(powers, size) * coefficient
         entries, segments = matching_pairs(units.positions, costs.owners, len(units.table))
         if len(entries):
-            branches = as_vector(output, size).take(entries) * costs.slopes[segments] + Vector(
-                costs.intercepts[segments]
-            )
+            branches = as_vector(output, size).take(entries) * costs.slopes[segments]
+            branches += running.take(entries) * costs.intercepts[segments]
             piecewise, owners = np.unique(entries, return_inverse=True)
             total += self._largest(units[piecewise], branches, owners).scatter(piecewise, size)
         return total if total.terms else total.constant
@@ -53,7 +54,7 @@ class CostCurves:
                 "Minimise such a cost, or bound it from above."
             )
 
-        ids = pd.Index(keys_of(units))
+        ids = units.table.ids[units.positions].set_names([None] * units.table.ids.nlevels)
         labels = ids if ids.is_unique else pd.RangeIndex(len(units))
         helper = self._calculator.builder.largest(
             "piecewise_cost", branches, owners, labels, refuse, _COST_SCALE

@@ -1,6 +1,6 @@
 """A model's declarations, added to a Program."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import sympy
 
 from lossdsl.algebra.cost_curves import CostCurves
 from lossdsl.algebra.interpreter import Interpreter
-from lossdsl.algebra.loops import first_of_each, index_names
-from lossdsl.algebra.parameters import align, read_listing
+from lossdsl.algebra.loops import index_names
+from lossdsl.algebra.own_balance import OwnBalance
+from lossdsl.algebra.parameters import align, by_periods, read_listing
 from lossdsl.algebra.row_formulas import Columns
 from lossdsl.algebra.size import Budget, forecast
 from lossdsl.algebra.values import (
@@ -23,6 +24,7 @@ from lossdsl.algebra.values import (
     Value,
     each_of,
     find,
+    first_of_each,
     is_text,
     parts_of,
     show,
@@ -39,6 +41,8 @@ from lossdsl.program.formula import FORMULAS, Expression, Formula, as_vector
 from lossdsl.program.program import Block
 from lossdsl.program.vector import Vector
 
+PERIOD_OBJECTIVE = "#objective"  # No formula can spell this name.
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -48,7 +52,9 @@ class Constraint:
     blocks: list[Block]
 
     def duals(self, duals: np.ndarray) -> np.ndarray:
-        return np.sum([duals[block.span] for block in self.blocks], axis=0)
+        """Those of a constraint in each period are per hour, as prices are."""
+        hours = [period.table["hours"][period.positions] for period in self.domain.period] or [1.0]
+        return np.sum([duals[block.span] for block in self.blocks], axis=0) / hours[0]
 
 
 class Algebra:
@@ -65,16 +71,18 @@ class Algebra:
         self.warnings: list[str] = []
         self.known: dict[str, Family | SetFamily] = {"pi": _scalar(np.pi), "Inf": _scalar(np.inf)}
         self.root = each_of(grid.periods) if grid and grid.periods is not None else ONE
-        self.each_period = Domain(period=self.root.period)
+        self.each_period = Domain(period=self.root.period, takes_period=True)
         if grid:
             self.known["base_mva"] = _scalar(grid.base_mva)
-            for name, table in grid.tables.items():
-                rows = Domain.of_table(table)
-                self.known[name] = SetFamily(self.each_period, Sets(table.state[: rows.size], rows.columns))
+            self.known |= {name: self._rows_of(table) for name, table in grid.tables.items()}
+
+    def _rows_of(self, table: Table) -> SetFamily:
+        rows = Domain.of_table(table)
+        return SetFamily(Domain(period=self.root.period), Sets(table.state[: rows.size], rows.columns), True)
 
     def offer(self, name: str, table: Table | None, value: Expression) -> None:
         """Lets the user's formulas see a built-in quantity."""
-        domain = self.each_period if table is None else Domain.of_table(table)
+        domain = self.each_period if table is None else replace(Domain.of_table(table), takes_period=True)
         if domain.size < value.size:
             value = value.take(np.arange(domain.size))
         self.known[name] = Family(domain, value)
@@ -94,13 +102,32 @@ class Algebra:
 
     def lookup(self, name: Name) -> Family | SetFamily:
         if name.name not in self.known:
-            if name.name not in self.model.declarations:
-                raise name.span.error(
-                    f"`{name.name}` is not known before solving",
-                    "Use it in an `expression` or a `constraint`.",
-                )
-            self.known[name.name] = self._declare(self.model.declarations[name.name])
+            declaration = self.model.declarations.get(name.name)
+            self.known[name.name] = self._declare(declaration) if declaration else self._built_in(name)
         return self.known[name.name]
+
+    def _built_in(self, name: Name) -> Family | SetFamily:
+        """A name that yields to a user's own, and then has underscores."""
+        assert self.grid is not None
+        match name.name.rstrip("_"):
+            case "periods":
+                every = each_of(self.grid.all_periods)
+                return SetFamily(
+                    Domain(takes_period=False), Sets(np.zeros(every.size, int), every.period), True
+                )
+            case "storage":
+                return self._rows_of(self.grid.storage)
+            case "hours":
+                return Family(Domain(period=self.root.period), self.grid.states.hours)
+            case "total":
+                return Family(Domain(takes_period=False), self._total())
+        raise name.span.error(
+            f"`{name.name}` is not known before solving", "Use it in an `expression` or a `constraint`."
+        )
+
+    def value_of(self, built_in: str) -> Any:
+        """Of a declaration that ramps, storage or commitment have added."""
+        return self._value(self.model.built_in[built_in])
 
     def declare_all(self) -> None:
         for declaration in self.model.declarations.values():
@@ -109,14 +136,36 @@ class Algebra:
             else:
                 self.lookup(declaration.target)
 
-    def objective(self, default: Expression) -> Expression:
+    def objective(self) -> Expression:
+        total = self._total()
+        if self.model.across_objective is None:
+            return total
+        node, frame = self.model.across_objective.value, self._across()
+        return self._defined(node, as_vector(self.interpreter.number(node, frame), 1), frame, finite=True)
+
+    def _across(self) -> Frame:
+        assert self.grid is not None
+        return Frame(1, across=self.grid.all_periods)
+
+    def _total(self) -> Vector:
         """The sum of the periods' objectives, weighted by their hours."""
-        each = as_vector(default, self.root.size)
-        if self.model.objective:
-            node = self.model.objective.value
-            each = as_vector(self.interpreter.number(node, self.root), self.root.size)
-            self._defined(node, each, self.root, finite=True)
+        if PERIOD_OBJECTIVE not in self.known:
+            self.known[PERIOD_OBJECTIVE] = Family(self.each_period, self._period_objective())
+        each = self._value(PERIOD_OBJECTIVE)
         return (each * self.grid.states.hours).total() if self.grid and self.root.period else each
+
+    def _period_objective(self) -> Vector:
+        if self.model.objective is None:
+            return as_vector(self._value("cost") if self.model.physics else 0.0, self.root.size)
+        node = self.model.objective.value
+        each = as_vector(self.interpreter.number(node, self.root), self.root.size)
+        return self._defined(node, each, self.root, finite=True)
+
+    def _value(self, name: str) -> Any:
+        declared = self.model.declarations.get(name)
+        family = self.lookup(declared.target) if declared else self.known[name]
+        assert isinstance(family, Family)
+        return family.value
 
     def injections(self, buses: Table) -> Vector:
         """The MW that `inject` statements add at each bus."""
@@ -157,13 +206,16 @@ class Algebra:
             return len(self.grid.tables[members.name])
         names = {use.name for use in free_names(members)}
         if isinstance(members, syntax.Range) and names <= self.model.data.keys():
-            return float(self.interpreter.loops.steps(members, self.root)[2][0])
+            return float(self.interpreter.loops.steps(members, self.root)[2].min())
         return None
 
     def _domain(self, declaration: syntax.Declaration) -> tuple[Domain, Frame]:
         root = self.root if self.root.period and self._is_repeated(declaration) else ONE
+        takes_period = None if declaration.kind in ("set", "parameter") else True
+        if declaration.is_across:
+            root, takes_period = self._across(), False
         if declaration.domain is None:
-            return Domain(period=root.period), root
+            return Domain((), (), root.period, takes_period), root
         frame = self.interpreter.loops.expand([declaration.domain], root)[0]
         indices = [
             (
@@ -180,12 +232,17 @@ class Algebra:
         ]
         names, columns = zip(*indices, strict=True)
         kept = first_of_each([*columns, *frame.period])
-        return Domain(take_index(columns, kept), names, take_index(frame.period, kept)), frame.take(kept)
+        frame = frame.take(kept)
+        return Domain(take_index(columns, kept), names, frame.period, takes_period), frame
 
     def _is_repeated(self, declaration: syntax.Declaration) -> bool:
         """Data that follows from nothing in the network is the same in all periods."""
         uses = (self.lookup(use).domain.period for use in free_names(declaration))
-        return declaration.kind in ("variable", "constraint") or any(uses)
+        return not declaration.is_across and (declaration.kind in ("variable", "constraint") or any(uses))
+
+    def given_by_periods(self, name: str) -> dict[Any, np.ndarray]:
+        given = self.grid.states.parameters if self.grid and name not in self.model.built_in.values() else {}
+        return {key: values for (owner, key), values in given.items() if owner == name}
 
     def _declare(self, declaration: syntax.Declaration) -> Family | SetFamily:
         domain, frame = self._domain(declaration)
@@ -203,7 +260,8 @@ class Algebra:
             if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
                 value = self.named(name, domain, value)
             return Family(domain, value)
-        listing = read_listing(self.interpreter, node, name, len(domain.columns) or None)
+        root = frame.root if any(free_names(node)) else ONE
+        listing = read_listing(self.interpreter, node, name, len(domain.columns) or None, root)
         if listing is None:
             columns = self.interpreter.columns(node, frame)
             family = Family(domain, columns if columns[1:] else columns[0])
@@ -211,6 +269,10 @@ class Algebra:
             if not domain.columns:
                 self.interpreter.loops.budget.spend(declaration.target, len(listing.values))
             family = align(listing, domain if domain.columns else None, node, name, self.warnings)
+        if self.grid and (given := self.given_by_periods(name)):
+            family = by_periods(family, declaration.target, given, self.grid.all_periods)
+            domain = family.domain
+            frame = Frame(domain.size, period=domain.period) if domain.period else frame
         self._require_number(node, family.value, frame if family.domain is domain else None)
         return family
 
@@ -247,7 +309,7 @@ class Algebra:
                 "this is not a constraint",
                 "Write `a <= b`, `a >= b`, `a == b` or `a <= b <= c`. There is no strict `<` or `>`.",
             )
-        sides = [as_vector(self.interpreter.number(operand, frame), frame.size) for operand in node.operands]
+        sides = self._sides(constraint.name, node, frame)
         relation = node.operators[0]
         if len(sides) == 2:
             lower, upper = -np.inf if relation == "<=" else 0.0, np.inf if relation == ">=" else 0.0
@@ -269,6 +331,17 @@ class Algebra:
             for place, (body, lower, upper) in enumerate(rows)
         ]
         self.constraints[constraint.name] = Constraint(domain, blocks)
+
+    def _sides(self, name: str, node: syntax.Comparison, frame: Frame) -> list[Vector]:
+        if name == "balance" and self.grid and self._has_own_balance:
+            return OwnBalance(self.interpreter, self.grid, self.injections(self.grid.buses)).sides(
+                node, frame
+            )
+        return [as_vector(self.interpreter.number(operand, frame), frame.size) for operand in node.operands]
+
+    @property
+    def _has_own_balance(self) -> bool:
+        return self.model.physics is None and bool(self.model.injections)
 
     def _range_rows(
         self, name: str, low: Vector, middle: Vector, high: Vector

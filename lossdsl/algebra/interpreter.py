@@ -2,10 +2,12 @@
 
 import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lossdsl.algebra import across
 from lossdsl.algebra.cost_curves import CostCurves
 from lossdsl.algebra.loops import Loops, join_columns
 from lossdsl.algebra.values import (
@@ -29,7 +31,7 @@ from lossdsl.algebra.values import (
 from lossdsl.errors import Error, enumerate_some, suggest
 from lossdsl.language import syntax
 from lossdsl.language.arithmetic import check_arguments
-from lossdsl.language.names import NETWORK_SETS, free_names, wrong_index_count
+from lossdsl.language.names import free_names, wrong_index_count
 from lossdsl.language.powers import as_power
 from lossdsl.language.syntax import Name, Node
 from lossdsl.program.calculator import Calculator
@@ -73,6 +75,10 @@ class Interpreter:
                 return self._entry(node, node, frame)
             case syntax.Index(owner=Name() as name) if name.name not in frame.indices:
                 return self._entry(node, name, frame)
+            case syntax.Index(owner=syntax.Attribute() as owner, indices=(when,), condition=None) if (
+                frame.across
+            ):
+                return self._attribute(owner, frame, when)
             case syntax.Index():
                 raise node.owner.span.error("this takes no index", "Only a declared name can be indexed.")
             case syntax.Attribute():
@@ -98,9 +104,10 @@ class Interpreter:
     def number(self, node: Node, frame: Frame) -> Expression:
         value = self.value(node, frame)
         if isinstance(value, Members):
+            attribute = "previous" if value.table is frame.across else "id"
             raise node.span.error(
                 f"this is a {value.table.noun}, not a number",
-                f"Use one of its attributes, such as `{node.span.text}.id`.",
+                f"Use one of its attributes, such as `{node.span.text}.{attribute}`.",
             )
         if isinstance(value, tuple) or is_text(
             value := as_array(value) if isinstance(value, np.ndarray) else value
@@ -136,16 +143,34 @@ class Interpreter:
     def _entry(self, node: Node, name: Name, frame: Frame) -> Value:
         family = self.lookup(name)
         if isinstance(family, SetFamily):
-            if name.name not in NETWORK_SETS or node is name:
+            if not family.is_table or node is name:
                 raise node.span.error(
                     f"`{name.name}` is a set, not one value", f"Run over it: `sum(... for i in {name.name})`."
                 )
             period = take_index(family.domain.period, family.sets.owners)
             family = Family(Domain(family.sets.columns, period=period), family.sets.columns[0])
+        family = self.seen(family, node, name, frame)
         entries = self.entries(node, name.name, family.domain, frame)
         if isinstance(family.value, Members | tuple):
             return take_index(family.value, entries)
         return self.calculator.take(family.value, entries)
+
+    def seen(self, family: Any, node: Node, name: Name, frame: Frame) -> Any:
+        """A Family or a SetFamily, with the indices that it takes in this frame."""
+        if frame.across is None or family.domain.takes_period is False:
+            return family
+        indices = node.indices if isinstance(node, syntax.Index) else ()
+        count = sum(
+            len(
+                index.items
+                if isinstance(index, syntax.Tuple)
+                else parts_of(frame.indices.get(index.span.text))
+            )
+            for index in indices
+        )
+        if family.domain.takes_period or count > len(family.domain.columns):
+            return across.with_period(family, frame.across)
+        return across.without_period(family, name)
 
     def entries(self, node: Node, name: str, domain: Domain, frame: Frame) -> np.ndarray:
         """Which entry of a domain `name[...]` means, for each entry of the frame."""
@@ -156,7 +181,8 @@ class Interpreter:
             )
         given = [(index, column) for index in indices for column in self.columns(index, frame)]
         if len(given) != len(domain.columns):
-            raise wrong_index_count(node, name, len(domain.columns), len(given))
+            ends_in_period = any(getattr(last, "table", 0) is frame.across for last in domain.columns[-1:])
+            raise wrong_index_count(node, name, len(domain.columns), len(given), ends_in_period)
         if not given:
             return frame.in_root if domain.period else np.zeros(frame.size, int)
         for (index, column), wanted in zip(given, domain.columns, strict=True):
@@ -177,7 +203,7 @@ class Interpreter:
             )
         return entries
 
-    def _attribute(self, node: syntax.Attribute, frame: Frame) -> Value:
+    def _attribute(self, node: syntax.Attribute, frame: Frame, when: Node | None = None) -> Value:
         members, name = self._members(node, frame), node.attribute.name
         table = members.table
         if name not in table and (power := as_power(node)):
@@ -197,9 +223,20 @@ class Interpreter:
                 f"with r = x = 0, there is no admittance on {table.name_some(np.isnan(table[name]))}",
                 "Give it a small `x`, such as 1e-4, or merge its two buses.",
             )
-        if table.buses and table.names_a_bus(name):
-            return Members(table.buses, table[name][members.positions])
-        return as_array(table[name])[members.positions]
+        if table is frame.across:
+            return _of_period(node, members, when)
+        values = (
+            Members(table.buses, table[name])
+            if table.buses and table.names_a_bus(name)
+            else as_array(table[name])
+        )
+        if frame.across is None:
+            return values[members.positions]
+        if when is None:
+            return across.steady_attribute(node, members, values)
+        every = Domain((Members(frame.across, np.arange(len(frame.across))),))
+        periods = self.entries(syntax.Index(when.span, node, (when,), None), node.span.text, every, frame)
+        return across.attribute_in(node, members, values, periods)
 
     def _members(self, node: syntax.Attribute, frame: Frame) -> Members:
         owner = self._fixed.value(node.owner, frame)
@@ -242,18 +279,26 @@ class Interpreter:
             if symbol == "in":
                 result &= self._membership(node, self.columns(left, frame), right, frame)
             elif symbol in _ORDERINGS:
-                result &= _ORDERINGS[symbol](*(self._rank(side, frame) for side in (left, right)))
+                result &= _ORDERINGS[symbol](*self._ranks((left, right), frame))
             else:
                 sides = self.comparable(node, self.columns(left, frame), self.columns(right, frame))
                 result &= np.equal(*joint_codes(*sides)[:2]) == (symbol == "==")
         return result
 
-    def _rank(self, node: Node, frame: Frame) -> np.ndarray:
-        """Members are ordered by their ids."""
-        value = self.value(node, frame)
-        if isinstance(value, Members) and not is_text(ids := as_array(keys_of(value))):
-            return ids
-        return self.data(node, frame)
+    def _ranks(self, sides: tuple[Node, Node], frame: Frame) -> list[np.ndarray]:
+        """Two periods are ordered by time, and other members by their ids."""
+        values = [self.value(side, frame) for side in sides]
+        periods = [
+            each.positions for each in values if isinstance(each, Members) and each.table is frame.across
+        ]
+        if len(periods) == 2:
+            return periods
+        return [
+            ids
+            if isinstance(value, Members) and not is_text(ids := as_array(keys_of(value)))
+            else self.data(side, frame)
+            for side, value in zip(sides, values, strict=True)
+        ]
 
     def _membership(self, place: Node, wanted: Keys, node: Node, frame: Frame) -> np.ndarray:
         varies = any(name.name in frame.indices for name in free_names(node))
@@ -287,13 +332,18 @@ class Interpreter:
     def _call(self, node: syntax.Call, frame: Frame) -> Value:
         match node.function:
             case syntax.Attribute(attribute=Name(name="cost")) as curve:
-                check_arguments(node, curve.span.text, 1)
+                check_arguments(node, curve.span.text, 2 if len(node.arguments) == 2 else 1)
                 members = self._members(curve, frame)
                 if "cost_1" not in members.table:
                     raise curve.span.error(
                         f"a {members.table.noun} has no cost", "Only generators and links have one."
                     )
-                return self.costs.at(members, self.number(node.arguments[0], frame))
+                if frame.across:
+                    raise curve.span.error(
+                        "a cost curve belongs to one period",
+                        "Declare this as an `expression` outside `across periods`, and index it here.",
+                    )
+                return self.costs.at(members, *(self.number(argument, frame) for argument in node.arguments))
             case Name(name="ifelse"):
                 return self._choice(node, frame)
             case Name(name="sum" | "minimum" | "maximum" | "length" as name):
@@ -375,6 +425,8 @@ class Interpreter:
             return self.number(node.body, inner), owners
         if isinstance(node, Name) and node.name not in frame.indices:
             family = self.lookup(node)
+            if frame.across and isinstance(family, Family):
+                family = self.seen(family, node, node, frame)
             if isinstance(family, Family) and family.domain.columns:
                 value, domain = family.value, family.domain
                 if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
@@ -386,6 +438,22 @@ class Interpreter:
         raise node.span.error(
             f"`{function}` needs terms to run over", f"Write `{function}(x[i] for i in set)`."
         )
+
+
+def _of_period(node: syntax.Attribute, periods: Members, when: Node | None) -> Value:
+    table, name = periods.table, node.attribute.name
+    if when is not None:
+        raise when.span.error("an attribute of a period takes no index", f"Write `{node.span.text}` alone.")
+    values = table[name][periods.positions]
+    if name not in ("previous", "next"):
+        return as_array(values)
+    if (beyond := (values < 0) | (values == len(table))).any():
+        end = "first" if name == "previous" else "last"
+        raise node.span.error(
+            f"period {show(periods, int(beyond.argmax()))} is the {end}, and has no {name} period",
+            f"Leave it out with `if not {node.owner.span.text}.is_{end}`.",
+        )
+    return Members(table, values)
 
 
 def _kind(keys: np.ndarray) -> str | None:
@@ -405,7 +473,7 @@ def _index_fix(domain: Domain, given: list[tuple[Node, Column]], missing: int) -
     wanted = domain.columns[0]
     if len(given) == 1 and isinstance(wanted, Members):
         key = keys_of(given[0][1])[missing]
-        if key in wanted.table.frame.index.get_level_values(-1) and key not in wanted.table.keys:
+        if key in wanted.table.all_keys and key not in wanted.table.keys:
             return f"That {wanted.table.noun} is out of service. Leave it out with `if`."
     labels = domain.labels if domain.labels is not None else []
     listed = enumerate_some([*labels[:5], *[""] * (len(labels) - 5)] if len(labels) > 6 else labels)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Formulas(Protocol):
 
     lookup: Callable[[syntax.Name], Family | SetFamily]
 
+    def seen(self, family: Any, node: Node, name: syntax.Name, frame: Frame) -> Any: ...
     def data(self, node: Node, frame: Frame) -> np.ndarray: ...
     def truth(self, node: Node, frame: Frame) -> np.ndarray: ...
     def columns(self, node: Node, frame: Frame) -> Keys: ...
@@ -95,7 +96,7 @@ class Loops:
         """Outer entries, the member paired with each, and the tests that are still to be applied."""
         new, old = set(names), frame.indices.keys() - set(names)
         sets = self.sets(binder.members, frame.root)
-        members = replace(_bind(binder, names, sets.columns), period=frame.root.take(sets.owners).period)
+        members = replace(frame.root.take(sets.owners), indices=_bind(binder, names, sets.columns).indices)
         members = members.take(self._passing([test for test in tests if not _uses(test) & old], members))
         tests = [test for test in tests if _uses(test) & old]
         choices = [found for test in tests if (found := _equalities(test, old, new))]
@@ -149,6 +150,7 @@ class Loops:
                 assert isinstance(name, syntax.Name)
                 family = None if name.name in frame.indices else self.interpreter.lookup(name)
                 if isinstance(family, SetFamily):
+                    family = self.interpreter.seen(family, node, name, frame)
                     entries = self.interpreter.entries(node, name.name, family.domain, frame)
                     return self._repeat(node, family.sets, entries, family.domain.size)
         raise node.span.error(
@@ -203,12 +205,6 @@ def join_columns(place: Node, parts: Sequence[Column]) -> Column:
     if all(isinstance(part, Members) for part in parts):
         return Members(tables.pop(), np.concatenate([p.positions for p in parts if isinstance(p, Members)]))
     return np.concatenate([keys_of(part) for part in parts])
-
-
-def first_of_each(columns: Sequence[Column]) -> np.ndarray:
-    """The entries that remain when repeats are left out."""
-    codes = joint_codes(columns, [column[np.zeros(0, int)] for column in columns])[0]
-    return np.sort(np.unique(codes, return_index=True)[1])
 
 
 def _bind(binder: syntax.Binder, names: list[str], columns: tuple[Column, ...]) -> Frame:

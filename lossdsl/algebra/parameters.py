@@ -2,32 +2,40 @@
 
 import csv
 import io
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from lossdsl.algebra.across import repeated
 from lossdsl.algebra.interpreter import Interpreter
-from lossdsl.algebra.loops import first_of_each, join_columns
+from lossdsl.algebra.loops import join_columns
 from lossdsl.algebra.values import (
     ONE,
     Column,
     Domain,
     Family,
+    Frame,
     Members,
     as_array,
     find,
+    first_of_each,
+    is_text,
     keys_of,
     parts_of,
     show,
+    take_index,
 )
 from lossdsl.errors import count_of, enumerate_some, suggest
 from lossdsl.language import syntax
 from lossdsl.language.scope import is_file
 from lossdsl.language.source import Source
 from lossdsl.language.syntax import Node
+from lossdsl.network.grid import Table
+from lossdsl.network.scenarios.edits import key_text
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Listing:
     values: Column
     keys: tuple[Column, ...] = ()
     shape: tuple[int, ...] = ()
+    period: tuple[Members, ...] = ()  # of each value, in rising order, where they follow from a period's data
 
 
 def is_listing(node: Node) -> bool:
@@ -48,7 +57,9 @@ def is_listing(node: Node) -> bool:
     return isinstance(node, syntax.Given | syntax.List | syntax.Comprehension | syntax.Range)
 
 
-def read_listing(interpreter: Interpreter, node: Node, name: str, index_count: int | None) -> Listing | None:
+def read_listing(
+    interpreter: Interpreter, node: Node, name: str, index_count: int | None, root: Frame = ONE
+) -> Listing | None:
     """None for a plain formula."""
     match node:
         case syntax.Given():
@@ -58,42 +69,51 @@ def read_listing(interpreter: Interpreter, node: Node, name: str, index_count: i
         case syntax.Attribute(owner=syntax.Call(function=syntax.Name(name="csv")) as call):
             return _from_csv(call, node.attribute, name, index_count)
         case syntax.Comprehension(body=syntax.Pair(items=(key, value))):
-            inner = interpreter.loops.expand(node.clauses, ONE)[0]
-            return Listing(_single(value, interpreter.columns(value, inner)), interpreter.columns(key, inner))
+            inner = interpreter.loops.expand(node.clauses, root)[0]
+            values = _single(value, interpreter.columns(value, inner))
+            return Listing(values, interpreter.columns(key, inner), period=inner.period)
         case syntax.List(items=(syntax.Pair(), *_)):
             if not all(isinstance(item, syntax.Pair) for item in node.items):
                 raise node.span.error("some of these values have no key", "Write `key => value` for each.")
             sides = zip(*(item.children() for item in node.items), strict=True)
-            keys, values = (
-                interpreter.loops.sets(syntax.List(node.span, side), ONE).columns for side in sides
-            )
-            return Listing(_single(node, values), keys)
+            left, right = (interpreter.loops.sets(syntax.List(node.span, side), root) for side in sides)
+            return Listing(_single(node, right.columns), left.columns, period=root.take(left.owners).period)
         case syntax.List(items=(syntax.List(), *_)):
-            rows = [read_listing(interpreter, item, name, None) for item in node.items]
+            rows = [read_listing(interpreter, item, name, None, root) for item in node.items]
             if any(row is None or row.keys or row.shape != getattr(rows[0], "shape", ()) for row in rows):
                 raise node.span.error(
                     "these rows differ in length", "Give each row the same number of values."
                 )
             listed = [row for row in rows if row]
+            owners = np.concatenate([np.arange(root.size).repeat(np.prod(row.shape)) for row in listed])
+            order = np.argsort(owners, kind="stable")
+            values = join_columns(node, [row.values for row in listed])[order]
             return Listing(
-                join_columns(node, [row.values for row in listed]), shape=(len(rows), *listed[0].shape)
+                values, shape=(len(rows), *listed[0].shape), period=root.take(owners[order]).period
             )
         case syntax.List() | syntax.Comprehension() | syntax.Range():
-            column = _single(node, interpreter.loops.sets(node, ONE).columns)
-            return Listing(column, shape=(len(column),))
+            sets = interpreter.loops.sets(node, root)
+            counts = np.bincount(sets.owners, minlength=root.size)
+            if np.ptp(counts):
+                raise node.span.error(
+                    "the length of this list differs between periods", "Write `key => value`."
+                )
+            period = root.take(sets.owners).period
+            return Listing(_single(node, sets.columns), shape=(int(counts[0]),), period=period)
     return None
 
 
 def align(listing: Listing, domain: Domain | None, place: Node, name: str, warnings: list[str]) -> Family:
     """Without a domain, the keys are the domain, and a list is numbered from 1."""
-    if listing.keys and len(first := first_of_each(listing.keys)) < len(listing.values):
+    if listing.keys and len(first := first_of_each(listing.keys + listing.period)) < len(listing.values):
         repeated = int(np.setdiff1d(np.arange(len(listing.values)), first)[0])
         raise place.span.error(
             f"`{name}[{_key(listing.keys, repeated)}]` is given twice", "Keep one of its values."
         )
     if domain is None:
-        numbers = np.indices(listing.shape).reshape(len(listing.shape), len(listing.values)) + 1.0
-        return Family(Domain(listing.keys or tuple(numbers)), listing.values)
+        numbers = np.indices(listing.shape).reshape(len(listing.shape), math.prod(listing.shape)) + 1.0
+        keys = listing.keys or tuple(np.tile(numbers, len(listing.period[0].table) if listing.period else 1))
+        return Family(Domain(keys, period=listing.period), listing.values)
     if not listing.keys:
         return Family(domain, _in_order(listing, domain, place, name))
     if len(listing.keys) != len(domain.columns):
@@ -101,11 +121,11 @@ def align(listing: Listing, domain: Domain | None, place: Node, name: str, warni
             f"`{name}` takes {count_of(len(domain.columns), 'index')}, and these keys have {len(listing.keys)}",
             "Give one key for each index.",
         )
-    places = find(domain.columns, listing.keys)
+    places = find(domain.columns + domain.period[: len(listing.period)], listing.keys + listing.period)
     if len(missing := np.flatnonzero(places < 0)):
-        keys = enumerate_some(f"`{name}[{_key(domain.columns, entry)}]`" for entry in missing[:100])
+        absent = enumerate_some(f"`{name}[{_key(domain.columns, entry)}]`" for entry in missing[:100])
         raise place.span.error(
-            f"there is no value for {keys}"
+            f"there is no value for {absent}"
             if len(missing) <= 100
             else f"{len(missing):,} values of `{name}` are missing",
             f"Give one for each entry. The keys given are {enumerate_some(Domain(listing.keys).labels) or 'none'}.",  # type: ignore[arg-type]
@@ -113,7 +133,7 @@ def align(listing: Listing, domain: Domain | None, place: Node, name: str, warni
     unused = np.setdiff1d(np.arange(len(listing.values)), places)
     for key, column in zip(listing.keys, domain.columns, strict=True):
         if isinstance(column, Members):  # Equipment that is out of service, or outside a subset, is no slip.
-            unused = unused[~pd.Index(keys_of(key)[unused]).isin(column.table.frame.index)]
+            unused = unused[~pd.Index(keys_of(key)[unused]).isin(column.table.all_keys)]
     if len(unused):
         warnings.append(
             f"`{name}` has {count_of(len(unused), 'value')} outside its set, not used: "
@@ -123,17 +143,61 @@ def align(listing: Listing, domain: Domain | None, place: Node, name: str, warni
 
 
 def _in_order(listing: Listing, domain: Domain, place: Node, name: str) -> Column:
-    first = domain.columns[0]
-    if isinstance(first, Members) and len(domain.columns) == 1 and listing.shape == (len(first.table.frame),):
-        return listing.values[first.table.rows[first.positions]]  # One for each row, in service or not.
-    shape = tuple(len(first_of_each([column])) for column in domain.columns)
-    if listing.shape != (domain.size,) and not (listing.shape == shape and np.prod(shape) == domain.size):
-        wanted = " by ".join(map(str, shape)) if np.prod(shape) == domain.size else domain.size
+    first, size = domain.columns[0], math.prod(listing.shape)
+    period = domain.period[0].positions if domain.period else np.zeros(domain.size, int)
+    offset = period * size if listing.period else 0
+    if (
+        isinstance(first, Members)
+        and len(domain.columns) == 1
+        and listing.shape == (first.table.stated_count,)
+    ):
+        return listing.values[offset + first.table.rows[first.positions] % max(size, 1)]  # In service or not.
+    counts = np.bincount(period, minlength=1)
+    if np.ptp(counts):
+        raise place.span.error(f"the set of `{name}` differs between periods", "Write `key => value`.")
+    count = int(counts[0])
+    shape = tuple(len(first_of_each([column])) for column in take_index(domain.columns, np.arange(count)))
+    if listing.shape != (count,) and not (listing.shape == shape and np.prod(shape) == count):
+        wanted = " by ".join(map(str, shape)) if np.prod(shape) == count else count
         raise place.span.error(
             f"`{name}` needs {wanted} values, not {' by '.join(map(str, listing.shape))}",
             "Give one for each member of its set, in order, or write `key => value`.",
         )
-    return listing.values
+    return listing.values[offset + np.arange(domain.size) - period * count]
+
+
+def by_periods(
+    family: Family, target: syntax.Name, given: Mapping[Any, np.ndarray], periods: Table
+) -> Family:
+    """With the values that the table of periods gives, by the key of an entry or for all. A blank changes nothing."""
+    if family.domain.takes_period is None and not family.domain.period:
+        family = cast(Family, repeated(family, periods))
+    *columns, when = family.domain.keys or (None,)
+    if (
+        not isinstance(when, Members)
+        or when.table is not periods
+        or not isinstance(family.value, np.ndarray)
+        or is_text(family.value)
+    ):
+        raise target.span.error(
+            f"the periods give `{target.name}`, which is not a number in each period",
+            "Declare it outside `across periods`, or with `periods` as its last index.",
+        )
+    values, labels = family.value.astype(float), Domain(tuple(columns)).labels
+    entries, keys = (np.zeros(len(values), int), [None]) if labels is None else labels.factorize()
+    texts = np.array([key_text(key) for key in keys])
+    for key in sorted(given, key=lambda key: key is not None):
+        chosen = np.ones(len(values), bool)
+        if key is not None:
+            chosen = (texts == key)[entries]
+            if not chosen.any():
+                raise target.span.error(
+                    f"the periods give `{target.name}[{key}]`, and there is no such entry",
+                    "Correct that header.",
+                )
+        column = given[key][when.positions]
+        values = np.where(chosen & ~np.isnan(column), column, values)
+    return Family(family.domain, values)
 
 
 def _key(columns: Sequence[Column], entry: int) -> str:

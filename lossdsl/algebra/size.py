@@ -115,7 +115,7 @@ def forecast(model: Specification, known_size: Callable[[Node], float | None]) -
             if child not in clauses:
                 visit(child, 1 if isinstance(child, syntax.Logic) else count, indices)
 
-    for statement in [*model.declarations.values(), *model.injections, *filter(None, [model.objective])]:
+    for statement in model.statements:
         visit(statement, 1, set())
 
 

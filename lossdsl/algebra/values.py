@@ -17,7 +17,7 @@ from lossdsl.program.formula import Expression
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """Buses, generators, lines or links."""
+    """Buses, generators, lines, links, stores or periods."""
 
     table: Table
     positions: np.ndarray
@@ -38,7 +38,10 @@ Value = Expression | Members | tuple[Any, ...]
 
 def keys_of(column: Column) -> np.ndarray:
     """What identifies each entry to a user: an id, a number or a text."""
-    return column.table.keys.to_numpy()[column.positions] if isinstance(column, Members) else column
+    if not isinstance(column, Members):
+        return column
+    keys = column.table.keys
+    return (keys.astype(str) if isinstance(keys, pd.DatetimeIndex) else keys).to_numpy()[column.positions]
 
 
 def is_text(value: Value) -> bool:
@@ -98,6 +101,12 @@ def find(wanted: Sequence[Column], among: Sequence[Column]) -> np.ndarray:
     return places[wanted_codes]
 
 
+def first_of_each(columns: Sequence[Column]) -> np.ndarray:
+    """The entries that remain when repeats are left out."""
+    codes = joint_codes(columns, [column[np.zeros(0, int)] for column in columns])[0]
+    return np.sort(np.unique(codes, return_index=True)[1])
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """The entries that a formula is evaluated for, with the value of each index at each."""
@@ -105,11 +114,12 @@ class Frame:
     size: int
     indices: dict[str, Any] = field(default_factory=dict)
     period: tuple[Members, ...] = ()  # The hidden index, if there is one.
+    across: Table | None = None  # The periods, inside `across periods`.
 
     @property
     def root(self) -> "Frame":
         """Outside all indices: one entry, or one for each period."""
-        return each_of(self.period[0].table) if self.period else ONE
+        return each_of(self.period[0].table) if self.period else Frame(1, across=self.across)
 
     @property
     def in_root(self) -> np.ndarray:
@@ -117,7 +127,7 @@ class Frame:
 
     def take(self, entries: np.ndarray) -> "Frame":
         indices = {name: take_index(value, entries) for name, value in self.indices.items()}
-        return Frame(len(entries), indices, take_index(self.period, entries))
+        return Frame(len(entries), indices, take_index(self.period, entries), self.across)
 
     def describe(self, entry: int) -> str:
         """` for g = 3`, to end a sentence about one entry."""
@@ -152,6 +162,8 @@ class Domain:
     columns: tuple[Column, ...] = ()
     names: tuple[str | None, ...] = ()
     period: tuple[Members, ...] = ()
+    # Whether `across periods` gives it the period as an index. None is for data, where that may be left out.
+    takes_period: bool | None = None
 
     @classmethod
     def of_table(cls, table: Table) -> "Domain":
@@ -179,7 +191,10 @@ class Domain:
 
     @cached_property
     def labels(self) -> pd.Index | None:
-        levels = [readable(keys_of(column)) for column in self.keys]
+        levels: list[Any] = [
+            column.table.keys[column.positions] if isinstance(column, Members) else readable(column)
+            for column in self.keys
+        ]
         names = (self.names or (None,) * len(self.columns)) + ("period",) * len(self.period)
         if len(levels) > 1:
             return pd.MultiIndex.from_arrays(levels, names=names)
@@ -206,3 +221,4 @@ class Sets:
 class SetFamily:
     domain: Domain
     sets: Sets
+    is_table: bool = False  # Then `buses[5]` is a member.

@@ -96,6 +96,10 @@ def _state_of(result: Outcome) -> dict[str, dict]:
     buses, lines = result.buses, result.lines
     columns = {"angle": np.radians(buses["angle_deg"]), "voltage": buses["voltage"]}
     if "theta" not in result.variables:  # A dispatch model.
-        sent, received = (lines["flow"].groupby(lines[end]).sum() for end in ("from_bus", "to_bus"))
+        period = lines.index.names[:-1]
+        sent, received = (
+            lines.groupby([*period, end])["flow"].sum().rename_axis(buses.index.names)
+            for end in ("from_bus", "to_bus")
+        )
         columns["outflow"] = sent.sub(received, fill_value=0.0).reindex(buses.index, fill_value=0.0)
     return {name: column.to_dict() for name, column in columns.items() if column.notna().any()}

@@ -75,7 +75,7 @@ class Model:
         'The loss is not non-negative within 90° of the shift, on a typical line.'
         """
         loaded = self._network(network, required=False)
-        return check(self._specification, Grid(loaded) if loaded else None)
+        return check(self._specification, self._grid(loaded))
 
     def explain(self, other: "Model | str | os.PathLike[str] | None" = None) -> "Explanation":
         """The equations, their derivatives and their properties. With another model, just what differs.
@@ -131,10 +131,17 @@ class Model:
         seconds = {"read": read - started, "compile": 0.0, "solve": 0.0}
         known |= {"network": loaded and loaded.name, "seconds": seconds}
         try:
-            formulation = prepare(self._specification, Grid(loaded) if loaded else None, request)
+            formulation = prepare(self._specification, self._grid(loaded), request)
         finally:
             seconds["compile"] = time.perf_counter() - read
         return Problem(formulation, seconds)
+
+    def _grid(self, network: Network | None) -> Grid | None:
+        grid = Grid(network) if network else None
+        if grid and grid.states.horizon:
+            data = self._specification.data
+            grid.states.horizon.check_parameters([name for name in data if data[name].kind == "parameter"])
+        return grid
 
     def _network(self, network: NetworkLike | None, required: bool) -> Network | None:
         """Without one, the last network in the model's own file."""

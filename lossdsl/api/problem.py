@@ -72,7 +72,9 @@ class Problem:
         answer = solve(self._formulation, solver, request, starts, seed)
         if answer.solution.status == "solved":
             self._latest = answer.solution
-        result = Result(**vars(outcome_of(answer, request)))
+        outcome = outcome_of(answer, request)
+        result = Result(outcome.model, outcome.network, outcome.status)
+        vars(result).update(vars(outcome))
         result._answer, result.seconds = answer, self._seconds | {"solve": time.perf_counter() - started}
         return result
 
@@ -81,6 +83,8 @@ class Problem:
 
         A name is a parameter of the model, or one of `demand`, `reactive_demand`, `pmin`, `pmax`, `cost_0`, `cost_1`,
         `cost_2` and `rating`. These take a dict or Series by id, or a value for each row of the table.
+        With periods, such values hold in all of them. Keys `(period, id)`, or a DataFrame with a row for each
+        period and a column for each id, change single periods.
         Voltages and the base point stay where they were when the problem was compiled.
 
         >>> import lossdsl

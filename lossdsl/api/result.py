@@ -65,6 +65,11 @@ class Result(Outcome):
             return self.duals[name]
         if name == "balance" and len(self.buses):
             return self.buses["price"].rename(name)
+        formulation = self._answer.formulation if self._answer else None
+        if formulation and name in formulation.constraints:  # A ramp, or another that is built in.
+            constraint, duals = formulation.constraints[name], self._solved_answer().solution.duals
+            values = np.full(constraint.domain.size, np.nan) if duals is None else constraint.duals(duals)
+            return labelled(formulation.program.sense * values, constraint.domain, name)
         raise Error(
             f"the model `{self.model}` has no constraint `{name}`\n{suggest(str(name), self.duals, 'constraints')}"
         )

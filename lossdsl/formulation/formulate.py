@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from lossdsl.algebra.declarations import Algebra, Constraint
 from lossdsl.algebra.values import Family
 from lossdsl.formulation.angle_start import with_turned_angles
+from lossdsl.formulation.coupling import RAMPS, coupled
 from lossdsl.formulation.dispatch import Dispatch, add_dispatch
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
@@ -14,7 +13,9 @@ from lossdsl.physics.linearization import Expansion, base_expansion, fitted_loss
 from lossdsl.physics.system import OperatingPoint, System
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import as_vector
-from lossdsl.program.program import Program
+from lossdsl.program.program import Block, Program
+
+_FEW_RAMPS = 1500  # One solve with this many is quicker than several without.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +28,23 @@ class Formulation:
     constraints: dict[str, Constraint]
     warnings: list[str]
 
+    def built_in(self, *names: str) -> list[Constraint]:
+        """Those of these constraints that ramps, storage or commitment have added."""
+        return [self.constraints[self.model.built_in[name]] for name in names if name in self.model.built_in]
+
+    @property
+    def lazy_rows(self) -> list[Block]:
+        """Few ramps ever bind, and each row of one joins two periods in a factorisation."""
+        blocks = [block for ramps in self.built_in(*RAMPS) for block in ramps.blocks]
+        is_worth_it = sum(block.size for block in blocks) > _FEW_RAMPS and not self.program.integer.any()
+        return blocks if is_worth_it and not self.model.options.iterate else []
+
 
 def formulate(model: Specification, grid: Grid | None, point: OperatingPoint | None) -> Formulation:
+    model = coupled(model, grid)
     model.require_values()
+    if grid and model.options.minimum_output == "commit":
+        grid = grid.with_timing()
     algebra = Algebra(model, grid, Builder())
     if model.physics is None:
         return _finish(algebra, None)
@@ -49,8 +64,8 @@ def relinearize(earlier: Formulation, about: Expansion) -> Formulation:
 def _finish(algebra: Algebra, dispatch: Dispatch | None) -> Formulation:
     model, grid = algebra.model, algebra.grid
     algebra.declare_all()
-    objective = algebra.objective(dispatch.cost if dispatch else np.zeros(1))
-    maximize = bool(model.objective and model.objective.maximize)
+    objective = algebra.objective()
+    maximize = model.maximizes
     if dispatch and dispatch.about and dispatch.about.stiffness is not None:
         move = dispatch.lines.difference - dispatch.system.differences(dispatch.about.angles)
         charge = (move**2.0 * (dispatch.about.stiffness / 2)).to_vector().total()

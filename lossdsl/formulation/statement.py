@@ -20,6 +20,11 @@ PRIME = "\u02b9"
 _SHADOW = {
     name: f"shadow_{name}" for name in ("theta", "dtheta", "flow", "outflow", "loss", "tie_flow", "tie")
 }
+_OUTPUTS = {
+    "keep": ("output", "cost_curves"),
+    "ignore": ("output_from_zero", "cost_curves"),
+    "commit": ("output_or_zero", "unit_costs"),
+}
 # A string, an attribute or a name.
 _WORD = re.compile(rf'"[^"]*"|\.?[^\W{PRIME}]+')
 
@@ -32,7 +37,7 @@ def statement_of(model: Specification, has_links: bool = True, has_ties: bool = 
 def shown_statement(model: Specification) -> Statement:
     """For any network. A name that the user has taken gets underscores."""
     names = (statement_of(model).keys() | {"F", "L", "Q"}) - DISPATCH_QUANTITIES.keys()
-    return _parsed(_renamed(_text(model, True, True), {name: own_name(name, model) for name in names}))
+    return _parsed(renamed(_text(model, True, True), {name: own_name(name, model) for name in names}))
 
 
 def own_name(name: str, model: Specification) -> str:
@@ -45,7 +50,7 @@ def _text(model: Specification, has_links: bool, has_ties: bool) -> str:
     options = model.options
     by_injections = options.linearize in ("indirect", "loss_factors", "flow_factors")
     fragments = [
-        _fragment("output" if options.minimum_output == "keep" else "output_from_zero"),
+        *map(_fragment, _OUTPUTS[options.minimum_output]),
         _fragment("generation"),
         *map(_fragment, _flows(model, "tie_flow" if has_ties else None)),
         *map(_fragment, _line_losses(model)),
@@ -57,7 +62,7 @@ def _text(model: Specification, has_links: bool, has_ties: bool) -> str:
         _fragment("limit"),
     ]
     # Q is the parabola that is fitted to L.
-    return _renamed("".join(fragments), {"L": "Q"} if options.fit else {})
+    return renamed("".join(fragments), {"L": "Q"} if options.fit else {})
 
 
 def _flows(model: Specification, tie_flow: str | None) -> Iterator[str]:
@@ -103,8 +108,8 @@ def _nodal_losses(model: Specification, has_ties: bool) -> Iterator[str]:
         names["nodal_loss"] = "allocated_loss"
     if options.linearize == "indirect":
         for name in (*_flows(model, "unlimited_tie_flow" if has_ties else None), "tangent_loss"):
-            yield _renamed(_fragment(name), _SHADOW)
-        yield _renamed(_fragment("shadow"), names)
+            yield renamed(_fragment(name), _SHADOW)
+        yield renamed(_fragment("shadow"), names)
         names["loss"] = "shadow_loss"
     shared = ["shared", "relaxed_island_losses" if options.relax == "loss" else "island_losses"]
     if options.linearize == "scaled_demand":
@@ -113,7 +118,7 @@ def _nodal_losses(model: Specification, has_ties: bool) -> Iterator[str]:
         allocation = ["factors", *shared]
     else:
         allocation = ["split"] if _is_split(model) else ["line_losses", *shared]
-    yield from (_renamed(_fragment(name), names) for name in allocation)
+    yield from (renamed(_fragment(name), names) for name in allocation)
 
 
 def _is_split(model: Specification) -> bool:
@@ -131,7 +136,7 @@ def _fragments() -> dict[str, str]:
     return dict(re.findall(r"^model (\w+)\n(.*?)^end$", text, re.MULTILINE | re.DOTALL))
 
 
-def _renamed(text: str, names: Mapping[str, str]) -> str:
+def renamed(text: str, names: Mapping[str, str]) -> str:
     return _WORD.sub(lambda word: names.get(word[0], word[0]), text) if names else text
 
 

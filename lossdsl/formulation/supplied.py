@@ -30,6 +30,7 @@ class Supplied:
         values = {
             "V": lambda: system.point.voltage,
             "injected": lambda: self._algebra.injections(grid.buses),
+            "unit_cost": lambda: self._algebra.value_of("unit_cost").take(grid.generators.intact),
             "unserved_price": lambda: self._unserved_price(system.options.unserved),
             "least_dtheta": lambda: limits.lower,
             "most_dtheta": lambda: limits.upper,

@@ -102,13 +102,12 @@ def template_of(formulation: Formulation) -> Template:
     model, dispatch, program = formulation.model, formulation.dispatch, formulation.program
     builder = _Recorder()
     algebra = _OpenAlgebra(formulation, builder)
-    cost: Expression = np.zeros(1)
     if dispatch:
         for name in _shaping_names(dispatch.system):
             algebra.freeze(name)
-        cost = add_dispatch(algebra, dispatch.system, dispatch.loss_law, dispatch.about).cost
+        add_dispatch(algebra, dispatch.system, dispatch.loss_law, dispatch.about)
     algebra.declare_all()
-    objective = as_vector(algebra.objective(cost), 1)
+    objective = as_vector(algebra.objective(), 1)
     return Template(
         model.name,
         builder.leaves,
@@ -302,7 +301,7 @@ class _OpenAlgebra(Algebra):
             return super()._declare(declaration)
         node, frame, value = declaration.value, self._domain(declaration)[1], numeric.value
         assert node is not None
-        if is_listing(node):
+        if is_listing(node) or self.given_by_periods(declaration.name):
             for use in free_names(node):
                 self.freeze(use.name)
         else:

@@ -30,6 +30,9 @@ def update(earlier: Formulation, columns: Mapping[str, Any], parameters: Mapping
         raise Error(
             f"`{name}` is a setting, which changes the problem's form\nCompile `model.replace({name}=...)`."
         )
+    for name, _ in grid.states.parameters if grid else ():
+        if name in parameters:
+            raise Error(f"the table of periods gives `{name}`\nChange that table, and compile again.")
     if parameters:
         model = specify(model.block, model.scope, {**model.changes, **parameters})
     if columns:
@@ -62,7 +65,7 @@ def _changed(grid: Grid, columns: Mapping[str, Any]) -> Grid:
         buses.whole("in_service") & (buses.whole("demand") != 0) & (buses.spread(np.ones(len(buses))) == 0)
     )
     if stranded.any():
-        where = name_some("bus", buses.frame.index[stranded])
+        where = name_some("bus", buses.frame.index[stranded].get_level_values(-1).unique())
         raise Error(
             f"no line leads to a generator from {where}, so it can have no demand\nConnect it, and compile again."
         )
@@ -70,32 +73,55 @@ def _changed(grid: Grid, columns: Mapping[str, Any]) -> Grid:
 
 
 def _column(table: Table, name: str, given: Any) -> np.ndarray:
-    values, ids = table.whole(name).copy(), table.frame.index
+    values, ids = table.whole(name).copy(), table.frame.index.get_level_values(-1)
     try:
-        if isinstance(given, Mapping | pd.Series):
-            given = pd.Series(given, dtype=float)
-            places = ids.get_indexer(given.index)
-            if (places < 0).any():
-                raise Error(
-                    f"`{name}`: the network has no {name_some(table.noun, given.index[places < 0])}\nGive values by id."
-                )
-            values[places] = given.to_numpy()
-        else:
-            places, values[:] = np.arange(len(ids)), np.asarray(given, dtype=float)
+        places, numbers = _places(table, name, given)
+        values[places] = numbers
     except (TypeError, ValueError):
         raise Error(
-            f"`{name}` takes numbers: one for each of the {len(ids):,} {table.name}, or some by id\n"
+            f"`{name}` takes numbers: one for each of the {table.stated_count:,} {table.name}, or some by id\n"
             "Give an array, a dict or a Series."
         ) from None
     if len(wrong := places[~np.isfinite(values[places]) & (values[places] != _MAY_BE_INFINITE.get(name))]):
         raise Error(
-            f"`{name}` is not a finite number for {name_some(table.noun, ids[wrong])}\nGive each a number."
+            f"`{name}` is not a finite number for {name_some(table.noun, ids[wrong].unique())}\nGive each a number."
         )
     if name.startswith("cost") and len(wrong := places[pd.notna(table.whole("cost_points")[places])]):
-        raise Error(
-            f"`{name}`: the cost of {name_some(table.noun, ids[wrong])} is piecewise\nChange the network instead."
-        )
+        units = name_some(table.noun, ids[wrong].unique())
+        raise Error(f"`{name}`: the cost of {units} is piecewise\nChange the network instead.")
     return values
+
+
+def _places(table: Table, name: str, given: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the whole table that change, and their values. A value with no period holds in all."""
+    states, count = table.states, table.stated_count
+    numbers = np.zeros((states.period_count, count))
+    is_given = np.zeros(numbers.shape, bool)
+    if isinstance(given, pd.DataFrame) and states.periods is not None:
+        given = given.stack()
+    if isinstance(given, Mapping | pd.Series):
+        given = pd.Series(given, dtype=float)
+        keys, when = given.index, slice(None)
+        if keys.nlevels == 2 and states.periods is not None:
+            when = _found(states.periods, keys.get_level_values(0), name, "period")  # type: ignore[assignment]
+            keys = keys.get_level_values(1)
+        rows = _found(table.all_keys, keys, name, table.noun)
+        numbers[when, rows], is_given[when, rows] = given.to_numpy(), True
+    else:
+        array = np.asarray(given, dtype=float)
+        numbers[:], is_given[:] = array.reshape(numbers.shape) if array.size == numbers.size else array, True
+    places = np.flatnonzero(is_given[states.period])
+    return places, numbers[states.period].ravel()[places]
+
+
+def _found(known: pd.Index, wanted: pd.Index, name: str, noun: str) -> np.ndarray:
+    places = known.get_indexer(wanted)
+    if (places < 0).any():
+        missing = name_some(noun, wanted[places < 0].unique())
+        raise Error(
+            f"`{name}`: the network has no {missing}\nGive values by {'period and ' * (noun == 'period')}id."
+        )
+    return places
 
 
 def _has_them_only_in_bounds(formulation: Formulation) -> bool:

@@ -1,6 +1,6 @@
 """The names of the algebra: which are built in, which a formula uses, and whether each is used rightly."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 from lossdsl.errors import count_of
 from lossdsl.language import habits, syntax
@@ -13,6 +13,10 @@ NETWORK_SETS = ("buses", "generators", "lines", "links")
 NETWORK_NAMES = (*NETWORK_SETS, "base_mva")
 # name: number of indices
 DISPATCH_QUANTITIES = {"P": 1, "theta": 1, "flow": 1, "loss": 1, "cost": 0}
+# A model may declare these names itself, and they are then its own.
+ACROSS_NAMES = ("periods", "total")
+PERIOD_NAMES = (*ACROSS_NAMES, "hours", "storage")
+STORE_QUANTITIES = ("charge", "discharge", "level")
 # name: number of arguments
 ALGEBRA_FUNCTIONS = {name: row.arity for name, row in FUNCTIONS.items()} | {
     "sum": 1,
@@ -68,9 +72,13 @@ def refuse_hiding(name: Name, built_in: Iterable[str]) -> None:
 
 
 def check_algebra(
-    declarations: Mapping[str, syntax.Declaration], statements: list[Node], lets: list[str], dispatch: bool
+    declarations: Mapping[str, syntax.Declaration],
+    statements: list[Node],
+    lets: list[str],
+    dispatch: bool,
+    offered: Container[str] = (),
 ) -> None:
-    """Everything that can be checked without a network."""
+    """Everything that can be checked without a network. The `offered` names are built in, unless declared."""
     built_in = [*NETWORK_NAMES, *CONSTANTS, *(DISPATCH_QUANTITIES if dispatch else ())]
     for declaration in declarations.values():
         refuse_hiding(declaration.target, [*built_in, *ALGEBRA_FUNCTIONS])
@@ -79,22 +87,32 @@ def check_algebra(
         if dispatch and declaration.kind == "parameter":
             refuse_hiding(declaration.target, LINE_QUANTITIES)
     for statement in [*declarations.values(), *statements]:
+        is_across = getattr(statement, "is_across", False)
         for node in walk(statement):
-            _check_form(node, built_in)
+            _check_form(node, built_in, is_across)
         for use in free_names(statement):
+            declared = declarations.get(use.name)
+            is_offered = declared is None and use.name in offered and use.name not in lets
+            if not is_across and (
+                declared.is_across if declared else is_offered and use.name in ACROSS_NAMES
+            ):
+                raise use.span.error(
+                    f"`{use.name}` is known only inside `across periods`",
+                    f"Move this statement into that block{'' if declared else f', or declare `{use.name}` yourself'}.",
+                )
             if use.name in declarations and declarations[use.name].kind == "constraint":
                 raise use.span.error(
                     f"`{use.name}` is a constraint, and has no value",
                     "Declare an `expression` and use that in both.",
                 )
-            if use.name not in declarations and use.name not in built_in:
+            if not (declared or is_offered or use.name in built_in):
                 raise _unknown(use, statement, [*declarations, *built_in], lets)
     depths: dict[str, int] = {}
     for name in declarations:
         _depth(name, declarations, depths, ())
 
 
-def _check_form(node: Node, built_in: list[str]) -> None:
+def _check_form(node: Node, built_in: list[str], is_across: bool) -> None:
     match node:
         case syntax.Binder():
             for name in node.names:
@@ -110,15 +128,17 @@ def _check_form(node: Node, built_in: list[str]) -> None:
         case syntax.Where():
             raise node.span.error("`where` belongs to the formulas of a line", "Filter a set with `if`.")
         case syntax.Index(owner=Name(name=name)) if name in built_in and name in DISPATCH_QUANTITIES:
-            if len(node.indices) != DISPATCH_QUANTITIES[name]:
-                raise wrong_index_count(node, name, DISPATCH_QUANTITIES[name], len(node.indices))
+            if len(node.indices) != (wanted := DISPATCH_QUANTITIES[name] + is_across):
+                raise wrong_index_count(node, name, wanted, len(node.indices), is_across)
 
 
-def wrong_index_count(node: Node, name: str, wanted: int, given: int) -> Exception:
-    return node.span.error(
-        f"`{name}` takes {count_of(wanted, 'index')}, not {given}",
-        f"Write `{name}[{', '.join(['...'] * wanted)}]`." if wanted else f"Write `{name}` alone.",
-    )
+def wrong_index_count(
+    node: Node, name: str, wanted: int, given: int, ends_in_period: bool = False
+) -> Exception:
+    fix = f"Write `{name}[{', '.join(['...'] * wanted)}]`." if wanted else f"Write `{name}` alone."
+    if ends_in_period:
+        fix = f"Write `{name}[{'..., ' * (wanted - 1)}t]`, where `t` is a period."
+    return node.span.error(f"`{name}` takes {count_of(wanted, 'index')}, not {given}", fix)
 
 
 def _unknown(use: Name, statement: Node, known: list[str], lets: list[str]) -> Exception:

@@ -19,7 +19,8 @@ BASE_LOSS = sympy.Symbol("base_loss")
 # The first of each is the default.
 KEYWORDS = {
     "shunts": ("load", "ignore"),
-    "minimum_output": ("keep", "ignore"),
+    "minimum_output": ("keep", "ignore", "commit"),
+    "simultaneous_charging": ("allow", "forbid"),
     "relax": ("off", "balance", "loss"),
     "nodal_losses": ("implied", "explicit"),
     "linearize": ("off", "direct", "indirect", "loss_factors", "flow_factors", "scaled_demand"),
@@ -68,6 +69,7 @@ class Options(Generic[Model]):
     reference: Weighted | syntax.Number | syntax.Text | None = None  # None is the slack bus.
     unserved: sympy.Expr | None = None
     minimum_output: str = "keep"
+    simultaneous_charging: str = "allow"
     relax: str = "off"
     segments: Segments | None = None
     nodal_losses: str = "implied"

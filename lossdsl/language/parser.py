@@ -78,12 +78,17 @@ class _Lines(PostLex):
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
         self.brackets, self.statement, self.block = [], [], None
+        inner_blocks = 0
         for token in stream:
             if token.type == "_NEWLINE":
                 if self.statement and not self.brackets and self.statement[-1] not in _CONTINUES:
                     self._refuse_swallowed_end()
                     yield token
-                    if self.statement[0].type in ("MODEL", "NETWORK", "END"):
+                    if self.statement[0].type == "ACROSS":
+                        inner_blocks += 1
+                    elif self.statement[0].type == "END" and inner_blocks:
+                        inner_blocks -= 1
+                    elif self.statement[0].type in ("MODEL", "NETWORK", "END"):
                         self.block = None if self.statement[0] == "end" else self.statement[0]
                     self.statement = []
                 continue

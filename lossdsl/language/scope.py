@@ -144,7 +144,9 @@ class _Library(Scope):
 @cache
 def standard_library() -> Scope:
     folder = shipped_folder("models")
-    paths = sorted(folder.rglob("*.loss"))
+    paths = sorted(
+        path for path in folder.rglob("*.loss") if path.parent.name != "periods"
+    )  # Those are parts.
     return _Library([Source.read(path, f"models/{path.relative_to(folder).as_posix()}") for path in paths])
 
 

@@ -1,13 +1,21 @@
 """A model block, with its ancestors and the caller's changes, as one checked specification."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from lossdsl.errors import enumerate_some, suggest
 from lossdsl.language import syntax
 from lossdsl.language.functions import CONSTANTS
-from lossdsl.language.names import NETWORK_NAMES, check_algebra, free_names, refuse_hiding, walk
+from lossdsl.language.names import (
+    NETWORK_NAMES,
+    PERIOD_NAMES,
+    STORE_QUANTITIES,
+    check_algebra,
+    free_names,
+    refuse_hiding,
+    walk,
+)
 from lossdsl.language.options import OPTIONS, OptionReader, Options
 from lossdsl.language.physics import KINDS, LINE_QUANTITIES, Physics, Resolver
 from lossdsl.language.scope import Scope, defined_twice
@@ -30,10 +38,13 @@ class Specification:
     settings: dict[str, Node] = field(default_factory=dict)
     lets: dict[str, syntax.Let] = field(default_factory=dict)
     declarations: dict[str, syntax.Declaration] = field(default_factory=dict)
-    objective: syntax.Objective | None = None
+    objective: syntax.Objective | None = None  # of one period
+    across_objective: syntax.Objective | None = None
     injections: list[syntax.Injection] = field(default_factory=list)
     physics: Physics | None = None
     options: Options["Specification"] = field(default_factory=Options)
+    # The declarations that ramps, storage and commitment have added, each with the name that it has here.
+    built_in: dict[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -51,19 +62,36 @@ class Specification:
     @property
     def changeable(self) -> list[str]:
         """What `--set` may name."""
-        return [*(SETTINGS if self.physics else ()), *self.data]
+        own = (name for name in self.data if name not in self.built_in.values())
+        return [*(SETTINGS if self.physics else ()), *own]
+
+    @property
+    def statements(self) -> list[Node]:
+        objectives = filter(None, [self.objective, self.across_objective])
+        return [*self.declarations.values(), *self.injections, *objectives]
+
+    @property
+    def maximizes(self) -> bool:
+        objective = self.across_objective or self.objective
+        return bool(objective and objective.maximize)
+
+    @property
+    def has_across(self) -> bool:
+        return any(getattr(statement, "is_across", False) for statement in self.statements)
+
+    def uses(self, built_in: Container[str]) -> bool:
+        """Whether a formula uses one of these names, which the model does not declare."""
+        names = (use.name for statement in self.statements for use in free_names(statement))
+        return any(name in built_in and name not in self.declarations for name in names)
 
     @property
     def needs_network(self) -> bool:
-        statements = [*self.declarations.values(), *filter(None, [self.objective])]
-        uses = (use.name for statement in statements for use in free_names(statement))
-        return self.physics is not None or any(name in NETWORK_NAMES for name in uses)
+        return self.physics is not None or self.has_across or self.uses(NETWORK_NAMES)
 
     @property
     def attributes(self) -> set[str]:
         """The columns of a network that the algebra names."""
-        statements: list[Node | None] = [*self.declarations.values(), *self.injections, self.objective]
-        nodes = (node for statement in statements if statement for node in walk(statement))
+        nodes = (node for statement in self.statements for node in walk(statement))
         return {node.attribute.name for node in nodes if isinstance(node, syntax.Attribute)}
 
     def require_values(self) -> None:
@@ -93,10 +121,14 @@ def specify(
 
     dispatch = _is_dispatch(model)
     lets = [*model.lets, *scope.names("let")]
-    statements: list[Node] = [*model.injections, *filter(None, [model.objective])]
-    check_algebra(model.declarations, statements, lets, dispatch)
+    offered = [*PERIOD_NAMES, *STORE_QUANTITIES] if dispatch or model.needs_network else []
+    if getattr(model.settings.get("minimum_output"), "name", None) == "commit":
+        offered.append("on")
+    check_algebra(model.declarations, model.statements[len(model.declarations) :], lets, dispatch, offered)
     if dispatch:
-        parameters = [name for name, declared in model.declarations.items() if declared.kind == "parameter"]
+        parameters = [
+            name for name, found in model.data.items() if found.kind == "parameter" and not found.is_across
+        ]
         resolver = Resolver(scope, model.settings, model.lets, parameters)
         model.physics = resolver.physics()
         reader = OptionReader(resolver, partial(_source, model, (*users, block)))
@@ -163,9 +195,12 @@ def _inherit(model: Specification, block: ModelBlock) -> None:
             case syntax.Declaration():
                 once(statement.name, statement.target)
                 if statement.kind in ("parameter", "set"):
-                    refuse_hiding(statement.target, SETTINGS)
+                    refuse_hiding(statement.target, set(SETTINGS) - {"simultaneous_charging"})
                 model.lets.pop(statement.name, None)
                 model.declarations[statement.name] = statement
+            case syntax.Objective(is_across=True):
+                once("the objective across periods", statement)
+                model.across_objective = statement
             case syntax.Objective():
                 once("the objective", statement)
                 model.objective = statement

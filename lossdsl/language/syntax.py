@@ -188,6 +188,7 @@ class Declaration(Definition):
     kind: str
     domain: Clause | None
     value: Node | None
+    is_across: bool = field(default=False, kw_only=True)  # It stands in `across periods`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,6 +204,7 @@ class Variable(Declaration):
 class Objective(Node):
     maximize: bool
     value: Node
+    is_across: bool = False
 
 
 @dataclass(frozen=True, eq=False)

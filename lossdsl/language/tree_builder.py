@@ -129,8 +129,24 @@ class TreeBuilder(Transformer_NonRecursive):
     def _primitive(self, span: Span, kind: str, target: Name, arguments: Any, value: Node) -> Node:
         return syntax.Primitive(span, target, kind, arguments or (), value)
 
-    def _model(self, span: Span, target: Name, parent: Name | None, *statements: Node) -> Node:
-        return syntax.ModelBlock(span, target, parent, _attach_documentation(statements))
+    def _model(self, span: Span, target: Name, parent: Name | None, *statements: Any) -> Node:
+        flat = (part for each in statements for part in (each if isinstance(each, tuple) else [each]))
+        return syntax.ModelBlock(span, target, parent, _attach_documentation(tuple(flat)))
+
+    def _across(self, span: Span, word: Name, *statements: Any) -> tuple[Node, ...]:
+        """The block leaves no node of its own: its statements are marked."""
+        if word.name != "periods":
+            raise word.span.error(f"there is no block `across {word.name}`", "Write `across periods`.")
+        for statement in statements:
+            if not isinstance(statement, syntax.Declaration | syntax.Objective | syntax.Text):
+                raise (word if isinstance(statement, tuple) else statement).span.error(
+                    "`across periods` holds only declarations and an objective",
+                    "Move settings, `let`, `inject` and other blocks out of it.",
+                )
+        marked = (
+            each if isinstance(each, syntax.Text) else replace(each, is_across=True) for each in statements
+        )
+        return _attach_documentation(tuple(marked))
 
     def _set(self, span: Span, head: Node, value: Node) -> Node:
         return _declare(span, "set", head, value)

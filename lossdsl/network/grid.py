@@ -16,7 +16,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from lossdsl.errors import Error, name_some
-from lossdsl.network.columns import TABLES
+from lossdsl.network.columns import STORAGE, TABLES
+from lossdsl.network.horizon import Horizon, timing_columns
 from lossdsl.network.phases import Phases, whole_turns, wrapped
 from lossdsl.network.states import States
 from lossdsl.network.tables import Network
@@ -43,13 +44,13 @@ class Table:
         self.buses: Table | None = None
         self.periods: Table | None = None
         self._arrays: dict[str, np.ndarray] = {}
-        self._changes: dict[str, np.ndarray] = {}
+        self.changes: dict[str, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, column: str) -> bool:
-        return column in self.derived or column in self.frame.columns
+        return column in self.derived or column in self.frame.columns or column in self.changes
 
     def __getitem__(self, column: str) -> np.ndarray:
         if column not in self._arrays:
@@ -78,6 +79,23 @@ class Table:
         earlier = self.state - self.states.period[self.state]
         return np.searchsorted(self.rows, self.rows - earlier * self.stated_count)
 
+    @cached_property
+    def all_keys(self) -> pd.Index:
+        """Those of one state, in service or not."""
+        return self.frame.index[: self.stated_count].get_level_values(-1)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """The position of the first row with the id of each."""
+        _, first, same = np.unique(
+            self.rows % max(self.stated_count, 1), return_index=True, return_inverse=True
+        )
+        return first[same]
+
+    @property
+    def hours(self) -> np.ndarray:
+        return self.states.hours[self.states.period[self.state]]
+
     @property
     def rank(self) -> np.ndarray:
         """The position of each row within its state."""
@@ -97,7 +115,7 @@ class Table:
     def changed(self, columns: dict[str, np.ndarray]) -> "Table":
         """A copy with other values in these columns, given for each row of the whole table."""
         table = copy(self)
-        table._changes = self._changes | columns
+        table.changes = self.changes | columns
         table._arrays = self._arrays | {name: values[self.rows] for name, values in columns.items()}
         return table
 
@@ -108,10 +126,10 @@ class Table:
         return table
 
     def whole(self, column: str) -> np.ndarray:
-        return self._changes[column] if column in self._changes else self.frame[column].to_numpy()
+        return self.changes[column] if column in self.changes else self.frame[column].to_numpy()
 
     def to_frame(self) -> pd.DataFrame:
-        return self.frame.assign(**self._changes)
+        return self.frame.assign(**self.changes)
 
     def spread(self, values: np.ndarray, absent: float = 0.0) -> np.ndarray:
         """One value for each row of the whole table."""
@@ -121,11 +139,13 @@ class Table:
 
 
 class Grid:
-    def __init__(self, network: Network, states: States = _ONE_STATE) -> None:
+    def __init__(self, network: Network, states: States | None = None) -> None:
         network = network.validated()
+        states = states or (States(Horizon(network)) if network.has_periods else _ONE_STATE)
         self.name, self.base_mva, self.warnings = network.name, network.base_mva, list(network.warnings)
         self.states = states
-        bus_frame, *equipment = (states.stack(name, getattr(network, name)) for name in TABLES)
+        self.warnings += states.horizon.warnings if states.horizon else []
+        bus_frame, *equipment = (states.stack(name, network) for name in TABLES)
         first_buses = np.arange(len(states))[:, None] * len(network.buses)
         ends = [
             {
@@ -155,11 +175,13 @@ class Grid:
             Table(name, TABLES[name].noun, frame, kept, states)
             for name, frame, kept in zip(list(TABLES)[1:], equipment, in_service(live), strict=True)
         ]
-        self.periods = self.buses.periods = _period_table(states)
+        self.periods = self.buses.periods = _period_table(states) if states.horizon else None
         position = np.cumsum(live) - 1
         for table, at in zip(tables, ends, strict=True):
             table.buses, table.periods = self.buses, self.periods
             table.derived |= {column: _constant(position[bus[table.rows]]) for column, bus in at.items()}
+        if states.horizon:
+            self.storage = self._storage(states.stack("storage", network))
         self.island = pd.factorize(components[live])[0]
         self.island_count = int(self.island.max()) + 1
         self.slack = self._choose_slack_buses()
@@ -175,6 +197,23 @@ class Grid:
     @property
     def tables(self) -> dict[str, Table]:
         return {table.name: table for table in (self.buses, self.generators, self.lines, self.links)}
+
+    @cached_property
+    def storage(self) -> Table:
+        """With no periods, there is none."""
+        columns = {column.name: np.zeros(0) for column in STORAGE.columns}
+        return self._storage(pd.DataFrame(columns, pd.RangeIndex(0, name="id")))
+
+    @cached_property
+    def all_periods(self) -> Table:
+        """A network with no periods has one, of one hour."""
+        return _period_table(self.states) if self.periods is None else self.periods
+
+    def with_timing(self) -> "Grid":
+        """With the generators' columns for commitment, which a network with periods has already."""
+        if "min_up" in self.generators.changes or self.periods is not None:
+            return self
+        return self.changed({"generators": timing_columns(self.generators.frame.reset_index(drop=True))})
 
     @property
     def is_flat(self) -> np.ndarray:
@@ -216,6 +255,9 @@ class Grid:
         grid.buses, grid.generators, grid.lines, grid.links = tables
         for table in tables[1:]:
             table.buses = grid.buses
+        if "storage" in vars(self):
+            grid.storage = copy(self.storage)
+            grid.storage.buses = grid.buses
         return grid
 
     def to_network(self) -> Network:
@@ -236,6 +278,29 @@ class Grid:
         return (
             f"{'the unconnected' if members.sum() == 1 else 'the island of'} {self.buses.name_some(members)}"
         )
+
+    def _storage(self, frame: pd.DataFrame) -> Table:
+        """A store is in service in all periods or in none, since it carries its level through them."""
+        buses, count = self.buses, len(self.states)
+        every = Table("storage", "store", frame, np.ones(len(frame), bool), self.states)
+        rows = every.state * buses.stated_count + buses.all_keys.get_indexer(frame["bus"])
+        site = buses.spread(np.arange(len(buses)), -1).astype(int)[rows]
+        is_used = frame["in_service"].to_numpy(bool) & (site >= 0)
+        kept = np.tile(is_used.reshape(count, -1).any(axis=0), count)
+        if (cut_off := kept & (site < 0)).any():
+            raise Error(
+                f"{self.name}: the bus of {every.name_some(cut_off)} is out of service, or has nothing else\n"
+                "Keep a store's bus connected in all periods, and set the store's `power` to 0 instead."
+            )
+        if (unused := frame["in_service"].to_numpy(bool) & ~kept).any():
+            self.warnings.append(f"No generator or demand can be reached from {every.name_some(unused)}.")
+        # A solver needs a finite power. No store can use more than what fills it in one period.
+        size = np.maximum(every["energy"], every["initial"]).reshape(count, -1).max(axis=0)
+        filling = np.tile(size, count) / every["charge_efficiency"] / every.hours
+        power = np.where(np.isinf(every["power"]), filling, every["power"])
+        table = Table("storage", "store", frame.assign(power=power), kept, self.states)
+        table.buses, table.periods, table.derived["bus"] = buses, self.periods, _constant(site[kept])
+        return table
 
     def _warn_of_dropped_demand(self, buses: pd.DataFrame, live: np.ndarray) -> None:
         if (dropped := ~live & (buses["demand"].to_numpy() != 0)).any():
@@ -327,10 +392,17 @@ class Grid:
                     table.derived[standard.name] = _constant(np.full(len(table), standard.default))
 
 
-def _period_table(states: States) -> Table | None:
-    if states.periods is None:
-        return None
-    frame = pd.DataFrame({"hours": states.hours}, states.periods)
+def _period_table(states: States) -> Table:
+    number = np.arange(states.period_count)
+    columns = {
+        "hours": states.hours,
+        "elapsed": np.cumsum(states.hours) - states.hours,
+        "is_first": number == 0,
+        "is_last": number == number[-1],
+        "previous": number - 1,
+        "next": number + 1,
+    }
+    frame = pd.DataFrame(columns, pd.RangeIndex(1, 2) if states.periods is None else states.periods)
     return Table("periods", "period", frame, np.ones(len(frame), bool), _ONE_STATE)
 
 

@@ -1,26 +1,28 @@
 """The states that one problem covers. A state is a period, an outage and a weight."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from lossdsl.errors import name_some
+from lossdsl.network.horizon import Horizon
+from lossdsl.network.tables import Network
 
 
 @dataclass(eq=False)
 class States:
     """First each period with all its lines, and then each outage. By default there is one state, of one hour."""
 
-    periods: pd.Index | None = None
-    hours: np.ndarray = field(default_factory=lambda: np.ones(1))
-    # What differs between periods, by table and column: an array with a row for each period.
-    columns: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    horizon: Horizon | None = None
     outage_periods: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     outage_lines: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
 
     def __post_init__(self) -> None:
+        horizon = self.horizon
+        self.periods = horizon.labels if horizon else None
+        self.hours = horizon.hours if horizon else np.ones(1)
+        self.parameters = horizon.parameters if horizon else {}
         self.period_count = len(self.hours)
         self.period = np.append(np.arange(self.period_count), self.outage_periods)
         self.weight = np.append(self.hours, np.zeros(len(self.outage_lines)))
@@ -35,14 +37,14 @@ class States:
     def __len__(self) -> int:
         return len(self.period)
 
-    def stack(self, name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    def stack(self, name: str, network: Network) -> pd.DataFrame:
         """A table of the network once for each state, indexed by state and id."""
+        frame = self.horizon.tables[name] if self.horizon else getattr(network, name)
         if not self.is_stacked:
             return frame.copy()  # Later edits to the user's tables must not reach a compiled problem.
         state, row = np.indices((len(self), len(frame))).reshape(2, -1)
-        columns = {
-            column: values[self.period].ravel() for column, values in self.columns.get(name, {}).items()
-        }
+        changes = self.horizon.changes[name] if self.horizon else {}
+        columns = {column: values[self.period].ravel() for column, values in changes.items()}
         stacked = frame.take(row).assign(**columns)
         if name == "lines":
             out = np.append(np.full(self.period_count, -1), frame.index.get_indexer(self.outage_lines))

@@ -13,7 +13,7 @@ from lossdsl.language.specification import SETTINGS
 _NAME = r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*"
 _WORD_END = r"(?![^\W⁰¹²³⁴-⁹])"
 _DECLARATIONS = "let|set|parameter|variable|expression|constraint"
-_STATEMENTS = "include|minimize|maximize|inject|bus|generator|line"
+_STATEMENTS = "include|minimize|maximize|inject|across periods|bus|generator|line"
 _KEYWORDS = ("extends", "end", "where", "for", "if", "at", "binary", "integer")
 _FUNCTIONS = (*ALGEBRA_FUNCTIONS, "series", "split", "weighted")
 _BUILT_IN = (*LINE_QUANTITIES, *BUS_QUANTITIES, *NETWORK_NAMES, *DISPATCH_QUANTITIES, "Δθ", "τ", "ψ")

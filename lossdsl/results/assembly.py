@@ -11,6 +11,7 @@ from lossdsl.network.grid import Grid
 from lossdsl.program.formula import evaluate
 from lossdsl.proof.certificate import Certificate
 from lossdsl.results.audit import audit
+from lossdsl.results.horizon import add_horizon, built_in_values, totals_of
 from lossdsl.results.outcome import Outcome
 from lossdsl.results.plausibility import limits_that_ignore_shifts, negative_losses
 from lossdsl.results.prices import prices, settlement
@@ -93,26 +94,31 @@ def _optimum(formulation: Formulation, optimum: Solution, count: int) -> dict[st
 
 def _add_named(outcome: Outcome, formulation: Formulation, solution: Solution) -> None:
     program, kinds = formulation.program, {"variable": outcome.variables, "expression": outcome.expressions}
+    built_in = formulation.model.built_in.values()
     for name, declaration in formulation.model.declarations.items():
+        if name in built_in:
+            continue
         if declaration.kind in kinds and (values := quantity(formulation, name, solution.x)) is not None:
             kinds[declaration.kind][name] = labelled(values, formulation.quantities[name].domain, name)
     duals = np.full(len(program.row_lower), np.nan) if solution.duals is None else solution.duals
     for name, constraint in formulation.constraints.items():
-        outcome.duals[name] = labelled(program.sense * constraint.duals(duals), constraint.domain, name)
+        if name not in built_in:
+            outcome.duals[name] = labelled(program.sense * constraint.duals(duals), constraint.domain, name)
 
 
 def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) -> None:
     formulation, solution = answer.formulation, answer.solution
     if formulation.dispatch:
         columns = _dispatch_columns(outcome, formulation, formulation.dispatch, solution, request)
+        lost = totals_of(grid.buses, formulation.dispatch.nodal_loss.evaluate(solution.x))
     else:
         columns = columns_by_name(formulation, grid, solution.x, solution.duals)
-        on_lines, on_links = columns["lines"]["loss"], columns["links"]["loss"]
-        outcome.warnings += negative_losses(grid, on_lines)
-        if on_lines is not None:
-            outcome.losses = grid.lines.total(on_lines) + (
-                0 if on_links is None else grid.links.total(on_links)
-            )
+        outcome.warnings += negative_losses(grid, columns["lines"]["loss"])
+        lost = totals_of(grid.lines, columns["lines"]["loss"])
+    lost = lost + np.nan_to_num(totals_of(grid.links, columns["links"]["loss"]))
+    outcome.losses = None if np.isnan(lost).any() else float(lost @ grid.states.weight)
+    if "on" in formulation.model.built_in:
+        columns["generators"]["on"] = built_in_values(formulation, "on", grid.generators, solution.x)
     buses, output = columns["buses"], columns["generators"]["output"]
     outcome.warnings += collapsed_voltage(grid, buses["voltage"])
     if answer.unpriced is not None:
@@ -126,6 +132,10 @@ def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) 
     outcome.demand = grid.buses.total(buses["demand"])
     for name in STANDARD:
         setattr(outcome, name, table_of(grid.tables[name], columns[name]))
+    if "on" in outcome.generators:
+        outcome.generators["on"] = outcome.generators["on"] > 0.5
+    if grid.periods is not None:
+        add_horizon(outcome, formulation, solution, columns, lost)
 
 
 def _dispatch_columns(
@@ -153,7 +163,6 @@ def _dispatch_columns(
         name: value if isinstance(value, bool) else float(value) for name, value in checked.summary.items()
     } or None
     drawn = dispatch.nodal_loss.evaluate(x)
-    outcome.losses = system.grid.buses.total(drawn) + system.grid.links.total(link_loss)
     outcome.warnings += checked.warnings + _physical_warnings(dispatch, x, unserved)
     outcome.warnings += negative_losses(system.grid, lines["loss"], drawn)
     outcome.warnings += unrealistic_losses(system, lines["flow"], drawn)

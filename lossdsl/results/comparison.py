@@ -76,4 +76,6 @@ def _widest_angle(result: Outcome, formulation: Formulation) -> float:
 
 
 def _nodal(result: Outcome) -> pd.Series:
-    return result.generators.groupby("bus", sort=False)["output"].sum(min_count=1)
+    return result.generators.groupby([*result.generators.index.names[:-1], "bus"], sort=False)["output"].sum(
+        min_count=1
+    )

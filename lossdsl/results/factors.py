@@ -7,6 +7,7 @@ import pandas as pd
 
 from lossdsl.errors import Error, name_some
 from lossdsl.formulation.dispatch import Dispatch
+from lossdsl.network.grid import Table
 from lossdsl.physics.linearization import loss_factors as model_factors
 from lossdsl.physics.sensitivity import Sensitivity
 
@@ -17,7 +18,7 @@ _COLUMNS_AT_ONCE = 64
 def shift_factors(dispatch: Dispatch, angles: np.ndarray, buses: Any) -> pd.DataFrame:
     lossless = dispatch.system.sensitivity(dispatch.system.flow, None, angles)
     flows = lossless.incidence.multiply(lossless.stiffness[:, None]).tocsr()
-    return _responses(lossless, flows, dispatch.system.grid.lines.ids.rename("line"), buses)
+    return _responses(lossless, flows, dispatch.system.grid.lines, "line", buses)
 
 
 def loss_factors(dispatch: Dispatch, angles: np.ndarray) -> pd.Series:
@@ -26,12 +27,13 @@ def loss_factors(dispatch: Dispatch, angles: np.ndarray) -> pd.Series:
         factors = model_factors(system, dispatch.loss_law, dispatch.about)[0]
     else:
         factors = 1 - _with_losses(dispatch, angles).delivery
-    return pd.Series(factors + 0.0, system.grid.buses.ids, name="loss_factor")
+    buses = system.grid.buses
+    return pd.Series(factors + 0.0, buses.frame.index[buses.rows], name="loss_factor")
 
 
 def loss_sensitivity(dispatch: Dispatch, angles: np.ndarray, buses: Any) -> pd.DataFrame:
     lossy = _with_losses(dispatch, angles)
-    return _responses(lossy, lossy.nodal_loss_slopes, dispatch.system.grid.buses.ids.rename("loss_at"), buses)
+    return _responses(lossy, lossy.nodal_loss_slopes, dispatch.system.grid.buses, "loss_at", buses)
 
 
 def _with_losses(dispatch: Dispatch, angles: np.ndarray) -> Sensitivity:
@@ -41,9 +43,11 @@ def _with_losses(dispatch: Dispatch, angles: np.ndarray) -> Sensitivity:
     return system.sensitivity(system.flow, dispatch.loss_law, angles)
 
 
-def _responses(sensitivity: Sensitivity, per_angle: Any, labels: pd.Index, buses: Any) -> pd.DataFrame:
-    """How quantities that are linear in the angles answer one MW put in at each bus."""
-    ids = sensitivity.grid.buses.ids
+def _responses(sensitivity: Sensitivity, per_angle: Any, rows: Table, name: str, buses: Any) -> pd.DataFrame:
+    """How quantities that are linear in the angles answer one MW put in at each bus, in their own period."""
+    sites, labels = sensitivity.grid.buses, rows.frame.index[rows.rows]
+    ids, labels = sites.keys.unique(), labels.set_names([*labels.names[:-1], name])
+    place_of_site = ids.get_indexer(sites.keys)
     wanted = ids if buses is None else pd.Index(np.atleast_1d(np.array(buses, dtype=object)).tolist())
     places = ids.get_indexer(wanted)
     if (places < 0).any():
@@ -57,7 +61,6 @@ def _responses(sensitivity: Sensitivity, per_angle: Any, labels: pd.Index, buses
     table = np.empty((len(labels), len(places)), order="F")
     for first in range(0, len(places), _COLUMNS_AT_ONCE):
         chunk = places[first : first + _COLUMNS_AT_ONCE]
-        injections = np.zeros((len(ids), len(chunk)))
-        injections[chunk, np.arange(len(chunk))] = 1.0
+        injections = 1.0 * (place_of_site[:, None] == chunk)
         table[:, first : first + len(chunk)] = per_angle @ sensitivity.angles(injections)
     return pd.DataFrame(table, labels, wanted.rename("bus"), copy=False)

@@ -1,6 +1,7 @@
 """Everything that is known after a solve, as data."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -41,6 +42,16 @@ class Outcome:
     seconds: dict[str, float] = field(
         default_factory=lambda: dict.fromkeys(("read", "compile", "solve"), 0.0)
     )
+
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        """Each period's `hours`, its `demand`, `generation` and `losses` in MW, and its `cost` in $."""
+        return empty_table("periods")
+
+    @cached_property
+    def storage(self) -> pd.DataFrame:
+        """By period and store: `charge` and `discharge` in MW, the `level` in MWh, and the `value` of one more."""
+        return empty_table("storage")
 
     @property
     def solved(self) -> bool:

@@ -53,8 +53,7 @@ def prices(program: Program, dispatch: Dispatch, x: np.ndarray, duals: np.ndarra
 
 def per_hour(table: Table, duals: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A dual is in $ for its whole period, and a price in $ for each hour of it."""
-    hours = table.states.hours[table.states.period[table.state]]
-    return {name: values / hours for name, values in duals.items()}
+    return {name: values / table.hours for name, values in duals.items()}
 
 
 def _held_by_chords(

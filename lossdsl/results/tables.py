@@ -19,17 +19,24 @@ STANDARD = {
     "lines": ("from_bus", "to_bus", "flow", "loss", "shadow_price", "angle_shadow_price", "flow_dual"),
     "links": ("from_bus", "to_bus", "flow", "loss"),
 }
+_WITH_PERIODS = {
+    "periods": ("hours", "demand", "generation", "losses", "cost"),
+    "storage": ("bus", "charge", "discharge", "level", "value"),
+}
+_COLUMNS = STANDARD | _WITH_PERIODS
 
 
 @cache
 def empty_table(name: str) -> pd.DataFrame:
-    return pd.DataFrame(columns=STANDARD[name], index=pd.Index([], name="id"), dtype=float)
+    return pd.DataFrame(
+        columns=_COLUMNS[name], index=pd.Index([], name="period" if name == "periods" else "id"), dtype=float
+    )
 
 
 def table_of(table: Table, columns: Mapping[str, np.ndarray | None]) -> pd.DataFrame:
     """With a row for everything in the network. What is out of service carries nothing, and has no price."""
     data = {}
-    for name in dict.fromkeys([*STANDARD[table.name], *columns]):
+    for name in dict.fromkeys([*_COLUMNS[table.name], *columns]):
         values = columns.get(name)
         if table.names_a_bus(name):
             data[name] = table.frame[name].to_numpy()
@@ -37,7 +44,7 @@ def table_of(table: Table, columns: Mapping[str, np.ndarray | None]) -> pd.DataF
             data[name] = table.spread(
                 values + 0.0, np.nan if table.name == "buses" and name != "demand" else 0.0
             )
-        elif name in STANDARD[table.name]:
+        elif name in _COLUMNS[table.name]:
             data[name] = np.full(len(table.frame), np.nan)
     return pd.DataFrame(data, index=table.frame.index, copy=False)
 

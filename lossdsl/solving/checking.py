@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from lossdsl.algebra.declarations import Algebra
 from lossdsl.errors import Error
 from lossdsl.formats.blocks import network_from_block
+from lossdsl.formulation.coupling import coupled
 from lossdsl.formulation.formulate import formulate
 from lossdsl.language import syntax
 from lossdsl.language.physics import KINDS, Resolver
@@ -20,7 +21,7 @@ from lossdsl.solving.diagnosis import plain_shortage
 def check(model: Specification, grid: Grid | None) -> list[str]:
     """Raises the first error, and otherwise returns the warnings."""
     _check_definitions(model.scope)
-    model.require_values()
+    coupled(model, grid).require_values()
     if grid is None and model.needs_network:
         system = sample_system(model)
         return list(_broken_properties(system, on_sample=True)) if system else []

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from lossdsl.algebra.values import Domain
 from lossdsl.errors import enumerate_some
+from lossdsl.formulation.coupling import RAMPS
 from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.physics.system import System
@@ -15,6 +17,14 @@ from lossdsl.solving.elastic import Relief, confirmed, least_relief, priced_reli
 # In variables. On a problem with no solution, seconds turn into minutes at these sizes: for Ipopt on the whole
 # of it, for Ipopt on its binding limits alone, and for the native method or HiGHS.
 _LARGE, _VERY_LARGE, _HUGE = 1_500, 10_000, 30_000
+# For each built-in constraint across periods: the kind of cause, its unit, and how to say it.
+_COUPLING_WORDS = {
+    **dict.fromkeys(RAMPS, ("ramp", "MW", "Ramp limits must widen")),
+    "stored": ("storage", "MWh", "A store must go below empty, or above full"),
+    "final_level": ("storage", "MWh", "The final level must fall"),
+    "min_up": ("min_up", "", "The minimum up time must be cut short"),
+    "min_down": ("min_down", "", "The minimum down time must be cut short"),
+}
 
 
 @dataclass(eq=False)
@@ -67,12 +77,16 @@ def early_diagnosis(
 
 def plain_shortage(formulation: Formulation) -> Diagnosis | None:
     """Islands whose totals cannot balance, whatever the flows. It is proved where losses cannot close the gap."""
-    if formulation.dispatch is None or formulation.model.injections:
+    has_stores = "stored" in formulation.model.built_in  # They are one of the injections.
+    if formulation.dispatch is None or len(formulation.model.injections) > has_stores:
         return None
     system = formulation.dispatch.system
     grid, options, generators, links = system.grid, system.options, system.grid.generators, system.grid.links
     demand, site = grid.island_totals(system.demand), grid.island[generators["bus"]]
     least, most = (np.bincount(site, bound, len(demand)) for bound in (system.pmin, generators["pmax"]))
+    if has_stores:
+        power = np.bincount(grid.island[grid.storage["bus"]], grid.storage["power"], len(demand))
+        least, most = least - power, most + power
     closed = np.ones(len(demand), bool)
     closed[grid.island[np.concatenate([links["from_bus"], links["to_bus"]])]] = False
     no_lines = np.bincount(grid.island[grid.lines["from_bus"]], minlength=len(demand)) == 0
@@ -87,9 +101,10 @@ def plain_shortage(formulation: Formulation) -> Diagnosis | None:
         place = grid.name_island(island)
         found.sentences.append(
             f"{place[0].upper()}{place[1:]} lacks {demand[island] - most[island]:,.6g} MW: "
-            f"demand is {demand[island]:,.6g} MW, and generators there can give {most[island]:,.6g} MW."
+            f"demand is {demand[island]:,.6g} MW, and generators{' and stores' * has_stores} there can give "
+            f"{most[island]:,.6g} MW."
             if short[island]
-            else f"In {place}, minimum outputs of "
+            else f"In {place}, minimum outputs{', less all that stores can take,' * has_stores} of "
             f"{least[island]:,.6g} MW exceed the demand of {demand[island]:,.6g} MW "
             f"by {least[island] - demand[island]:,.6g} MW."
         )
@@ -128,7 +143,11 @@ def _explain(formulation: Formulation, relief: Relief | None) -> Diagnosis | Non
 
 
 def _explain_constraints(formulation: Formulation, move: np.ndarray, found: Diagnosis) -> None:
-    for constraint in formulation.constraints.values():
+    words = {own: _COUPLING_WORDS.get(name) for name, own in formulation.model.built_in.items()}
+    for name, constraint in formulation.constraints.items():
+        if coupling := words.get(name):
+            _explain_coupling(constraint.domain, move[constraint.blocks[0].span], found, *coupling)
+            continue
         rows = np.concatenate([block.numbers for block in constraint.blocks])
         rows = rows[np.argsort(-np.abs(move[rows]), kind="stable")][: np.count_nonzero(move[rows])]
         if len(rows):
@@ -139,6 +158,22 @@ def _explain_constraints(formulation: Formulation, move: np.ndarray, found: Diag
             )
             subject = "These constraints" if len(rows) > 1 else "One constraint"
             found.sentences.append(f"{subject} must give: {listed}.")
+
+
+def _explain_coupling(
+    domain: Domain, move: np.ndarray, found: Diagnosis, kind: str, unit: str, words: str
+) -> None:
+    """Of rows that are indexed by a generator or a store, and by the period."""
+    order = np.argsort(-np.abs(move), kind="stable")[: np.count_nonzero(move)]
+    if len(order) and domain.labels is not None:
+        labels, amounts = domain.labels[order].tolist(), np.abs(move[order])
+        found.add(kind, [{"period": period, "id": id} for id, period in labels], amounts, unit)
+        noun = "store" if kind == "storage" else "generator"
+        named = (
+            f"{noun} {id} in period {period}{f' by {amount:,.4g} {unit}' if unit else ''}"
+            for (id, period), amount in zip(labels, amounts, strict=True)
+        )
+        found.sentences.append(f"{words}: {enumerate_some(named)}.")
 
 
 def _explain_balances(system: System, lacking: np.ndarray, found: Diagnosis) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lossdsl.formulation.coupling import DEFINING_ROWS
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.program.evaluator import Evaluator
 from lossdsl.program.formula import Formula
@@ -99,6 +100,10 @@ def _weights(formulation: Formulation) -> np.ndarray:
         else:
             is_equation = program.row_lower[block.span] == program.row_upper[block.span]
             weights[block.span] = np.where(is_equation, _BALANCE_WEIGHT, 1.0)
+    for constraint in formulation.built_in(*DEFINING_ROWS):
+        weights[constraint.blocks[0].span] = 0.0
+    for constraint in formulation.built_in("stored"):  # A lower final level is the simpler remedy.
+        weights[constraint.blocks[0].span] *= 2.0 if dispatch else 0.02
     if dispatch:
         weights[dispatch.balance.span], weights[dispatch.limit_rows.span] = _BALANCE_WEIGHT, 1.0
     return weights

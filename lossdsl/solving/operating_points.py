@@ -10,6 +10,7 @@ import pandas as pd
 
 from lossdsl.errors import Error, NoOperatingPoint
 from lossdsl.formulation.angle_start import has_shifts
+from lossdsl.formulation.coupling import coupled
 from lossdsl.formulation.formulate import Formulation, formulate
 from lossdsl.formulation.quantities import quantity_on
 from lossdsl.language import syntax
@@ -42,7 +43,7 @@ _states: OrderedDict[tuple[bytes, object], _State] = OrderedDict()
 
 def prepare(model: Specification, grid: Grid | None, request: Request) -> Formulation:
     """Solves whatever the model starts from, and then formulates it."""
-    model.require_values()
+    coupled(model, grid).require_values()
     return formulate(model, grid, operating_point(model, grid, request) if grid and model.physics else None)
 
 
@@ -130,9 +131,7 @@ def _ac_state(grid: Grid, voltage: np.ndarray, angle: np.ndarray) -> _State:
 def _given(given: syntax.Given, grid: Grid) -> _State:
     """A mapping from `angle`, in radians, `voltage` or `outflow` to values by bus id."""
     assert isinstance(given.value, Mapping)
-    columns = {
-        name: pd.Series(values, dtype=float).reindex(grid.buses.keys) for name, values in given.value.items()
-    }
+    columns = {name: _by_bus(pd.Series(values, dtype=float), grid) for name, values in given.value.items()}
     for name, column in columns.items():
         if not np.isfinite(column).all():
             raise Error(
@@ -145,6 +144,14 @@ def _given(given: syntax.Given, grid: Grid) -> _State:
     if voltage is not None and angle is not None and outflow is None:
         return _ac_state(grid, voltage, angle)
     return _State(voltage, angle, outflow=outflow)
+
+
+def _by_bus(values: pd.Series, grid: Grid) -> pd.Series:
+    """Values by id hold in all periods. A result with periods has them by period and id."""
+    buses = grid.buses
+    if values.index.nlevels == 2 and grid.periods is not None:
+        return values.reindex(pd.MultiIndex.from_arrays([buses.ids.get_level_values("period"), buses.keys]))
+    return values.set_axis(values.index.to_flat_index()).reindex(buses.keys)
 
 
 def _state(source: str | Specification | syntax.Given, grid: Grid, request: Request) -> _State:
@@ -198,8 +205,12 @@ def _solution(source: Specification, grid: Grid, request: Request) -> _State:
 def _fingerprint(grid: Grid) -> bytes:
     """Of the data itself, since a user may change a network's tables in place."""
     digest = hashlib.blake2b(repr(grid.base_mva).encode())
-    for table in grid.tables.values():
-        for name, column in [("id", table.frame.index), *table.frame.items()]:
+    tables = list(grid.tables.values())
+    if grid.periods is not None:
+        tables += [grid.periods, grid.storage]
+        digest.update(repr({key: values.tolist() for key, values in grid.states.parameters.items()}).encode())
+    for table in tables:
+        for name, column in [("id", table.all_keys), *table.frame.items()]:
             values = column.to_numpy()
             digest.update(repr((name, len(values))).encode())
             digest.update(repr(values.tolist()).encode() if values.dtype == object else values.tobytes())

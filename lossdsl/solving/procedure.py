@@ -9,11 +9,21 @@ from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solving.diagnosis import Diagnosis, diagnose, early_diagnosis, plain_shortage
 from lossdsl.solving.iteration import iterate
+from lossdsl.solving.lazy import solve_lazily
 from lossdsl.solving.search import Answer, search
 
 
 def solve(formulation: Formulation, solver: str, request: Request, starts: int = 1, seed: int = 0) -> Answer:
     solver_for(formulation.program, solver)
+    return solve_lazily(
+        formulation,
+        lambda each, asked: _solve(each, solver, asked, starts, seed),
+        request,
+        lambda each: each.lazy_rows,
+    )
+
+
+def _solve(formulation: Formulation, solver: str, request: Request, starts: int, seed: int) -> Answer:
     totals, early = plain_shortage(formulation), None
     if totals and (totals.proved or formulation.program.contradiction):
         return Answer(formulation, Solution("infeasible", "none", proved=True), diagnosis=totals)

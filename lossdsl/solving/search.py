@@ -70,7 +70,8 @@ def _may_blame_the_start(answer: Answer) -> bool:
     """A variable starts at zero unless told otherwise, and there a product or a norm has no useful slope."""
     solution, program = answer.solution, answer.formulation.program
     has_failed = solution.status in ("infeasible", "not_converged") and not solution.proved
-    is_own = bool(answer.formulation.model.declarations) and not program.is_linear
+    model = answer.formulation.model
+    is_own = len(model.declarations) > len(model.built_in) and not program.is_linear
     is_local = solution.solver in ("ipopt", "native")
     return has_failed and is_own and is_local and len(program.start) <= _WORTH_A_RETRY
 

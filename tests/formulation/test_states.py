@@ -20,13 +20,10 @@ MODELS = [
 ]
 
 
-def states_of(network, scales=SCALES, **more):
-    demand = {name: np.outer(scales, network.buses[name]) for name in ("demand", "reactive_demand")}
-    return States(pd.RangeIndex(1, len(scales) + 1), HOURS[: len(scales)], {"buses": demand}, **more)
-
-
-def solve_stacked(model, network, states):
-    return lossdsl.Problem(prepare(model._specification, Grid(network, states), Request()), {}).solve()
+def over(network, scales=SCALES):
+    return network.with_periods(
+        pd.DataFrame({"hours": HOURS[: len(scales)], "demand_scale": scales}, range(1, len(scales) + 1))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +37,7 @@ def test_six_states_give_the_sum_of_six_solves(name, case30):
     (network, scaled), model = case30, lossdsl.load_model(name)
     alone = {scale: model.solve(each) for scale, each in scaled.items()}
     apart = [alone[scale] for scale in SCALES]
-    stacked = solve_stacked(model, network, states_of(network))
+    stacked = model.solve(over(network))
     assert stacked.solved, stacked.message
     for total in ("cost", "demand", "generation", "losses"):
         wanted = HOURS @ [getattr(result, total) for result in apart]
@@ -52,14 +49,17 @@ def test_six_states_give_the_sum_of_six_solves(name, case30):
         pd.testing.assert_series_equal(prices, result.buses["price"], rtol=1e-3, check_index_type=False)
     for part, amount in (stacked.settlement or {}).items():
         assert amount == pytest.approx(
-            HOURS @ [result.settlement[part] for result in apart], rel=1e-3, abs=0.05
+            HOURS @ [result.settlement.get(part, 0) for result in apart], rel=1e-3, abs=0.05
         )
 
 
 def test_a_state_after_an_outage_costs_nothing(case30):
     network, model = case30[0], lossdsl.load_model("quadratic")
     states = States(outage_periods=np.zeros(2, int), outage_lines=pd.Index([1, 5]))
-    stacked, plain = solve_stacked(model, network, states), model.solve(network)
+    stacked, plain = (
+        lossdsl.Problem(prepare(model._specification, Grid(network, states), Request()), {}).solve(),
+        model.solve(network),
+    )
     assert (stacked.cost, stacked.losses) == pytest.approx((plain.cost, plain.losses), rel=1e-6)
     assert stacked.lines.loc[(5, 5), "flow"] == 0 != stacked.lines.loc[(1, 5), "flow"]
 
@@ -67,7 +67,7 @@ def test_a_state_after_an_outage_costs_nothing(case30):
 @pytest.mark.parametrize(("scale", "words"), [(2, "The network in period 2 lacks"), (1.45, "in period 2 by")])
 def test_a_diagnosis_names_the_state(scale, words, case30):
     network = case30[0]
-    result = solve_stacked(lossdsl.load_model("lossless"), network, states_of(network, [1, scale, 1]))
+    result = lossdsl.load_model("lossless").solve(over(network, [1, scale, 1]))
     assert words in result.message
     alone = lossdsl.load_model("lossless").solve(network.with_demand_scaled(scale)).diagnosis["causes"]
     assert result.diagnosis["causes"] == [

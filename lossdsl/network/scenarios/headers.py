@@ -69,7 +69,9 @@ class Headers:
         """`parameters` tells whether each of the model's has a value, and `keys` gives its entries' indices."""
         self.base, self.parameters, self._keys = base, parameters, cache(keys)
         self._texts = cache(self._as_text)
-        self._rows_by_id = cache(lambda table: {text: row for row, text in enumerate(self._texts(table, "id"))})
+        self._rows_by_id = cache(
+            lambda table: {text: row for row, text in enumerate(self._texts(table, "id"))}
+        )
         self._column = cache(self._checked_column)
 
     def role(self, header: str) -> str | None:

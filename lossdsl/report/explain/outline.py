@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from lossdsl.formulation.coupling import has_outputs, with_coupling
 from lossdsl.formulation.statement import PRIME, own_name, shown_statement
 from lossdsl.language import syntax
 from lossdsl.language.options import Base, Fit, Options, Segments
@@ -16,7 +17,10 @@ from lossdsl.report.explain.document import Entry
 from lossdsl.report.explain.notation import Math, chain, equation, listed, name, row, words
 from lossdsl.report.explain.typesetting import index_of, of_clause, of_formula, of_node
 
-GROUPS = ("Objective", "Variables", "Constraints", "Definitions", "Formulas of a line", "Data", "Settings")
+GROUPS = (
+    "Objective", "Variables", "Constraints", "Definitions", "Formulas of a line", "Data", "Settings",
+    "Across periods", "Ramps, storage and commitment",
+)  # fmt: skip
 _GROUP_OF = {"variable": "Variables", "constraint": "Constraints", "expression": "Definitions"}
 _OFFSET = (
     "On each line, offset gives it the loss per added flow of L at the base point, for power put in at "
@@ -47,19 +51,43 @@ def outline(model: Specification) -> Outline:
         groups["Objective"].append(Entry("none", note="Any point that meets the constraints will do."))
 
     built_in = list(shown_statement(model).values()) if model.physics else []
+    built_in = [
+        each for each in built_in if each.name != own_name("unit_cost", model)
+    ]  # Commitment defines it.
     for declaration in [*built_in, *model.declarations.values()]:
         # What is injected may be a variable, so its sum is no datum.
         is_sum = declaration in built_in and declaration.name == own_name("injected", model)
         group = "Definitions" if is_sum else _GROUP_OF.get(declaration.kind, "Data")
-        groups[group].append(_declared(declaration))
-    for injection in model.injections:
-        clauses = [part for clause in injection.clauses for part in (words(" "), of_clause(clause))][1:]
-        placed = row(of_node(injection.power), words(" at "), of_node(injection.bus))
-        groups["Definitions"].append(Entry("inject", placed, row(*clauses) if clauses else None))
+        groups["Across periods" if declaration.is_across else group].append(_declared(declaration))
+    groups["Definitions"] += map(_injected, model.injections)
+    if objective := model.across_objective:
+        note = "total is the sum of the periods' objectives, each multiplied by its hours."
+        sense = "maximize" if objective.maximize else "minimize"
+        groups["Across periods"].append(Entry(sense, of_node(objective.value), note=note))
+    if model.needs_network and has_outputs(model):
+        groups["Ramps, storage and commitment"] += _coupling(model)
     if model.physics:
         groups["Formulas of a line"] += _formulas(model, derivations)
         groups["Settings"] += _settings(model)
     return Outline(groups, derivations)
+
+
+def _coupling(model: Specification) -> Iterator[Entry]:
+    whole = with_coupling(model, has_ramps=True, has_stores=True)
+    note = "On a network with periods, all of the above holds in each period, and the following is added."
+    yield Entry(
+        "periods", note=note if model.physics else f"{note} In `balance`, a store is part of b.demand."
+    )
+    yield from (
+        _declared(each) for each in whole.declarations.values() if each.name not in model.declarations
+    )
+    yield from map(_injected, whole.injections[len(model.injections) :])
+
+
+def _injected(injection: syntax.Injection) -> Entry:
+    clauses = [part for clause in injection.clauses for part in (words(" "), of_clause(clause))][1:]
+    placed = row(of_node(injection.power), words(" at "), of_node(injection.bus))
+    return Entry("inject", placed, row(*clauses) if clauses else None)
 
 
 def _declared(declaration: syntax.Declaration) -> Entry:
