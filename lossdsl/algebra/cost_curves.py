@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from lossdsl.algebra.piecewise import with_binaries
 from lossdsl.algebra.values import Members
 from lossdsl.errors import Error
 from lossdsl.network.costs import Costs
@@ -40,6 +41,17 @@ class CostCurves:
             branches += running.take(entries) * costs.intercepts[segments]
             piecewise, owners = np.unique(entries, return_inverse=True)
             total += self._largest(units[piecewise], branches, owners).scatter(piecewise, size)
+        entries, segments = matching_pairs(units.positions, costs.bent.owners, len(units.table))
+        if len(entries):
+            bent, owners = np.unique(entries, return_inverse=True)
+            curves, argument = costs.bent.take(segments, owners), as_vector(output, size).take(bent)
+            if argument.terms:
+                values = with_binaries(
+                    self._calculator.builder, curves, argument, None if on is None else running.take(bent)
+                )
+            else:
+                values = running.take(bent) * curves.evaluate(argument.constant)
+            total += values.scatter(bent, size)
         return total if total.terms else total.constant
 
     def _largest(self, units: Members, branches: Vector, owners: np.ndarray) -> Vector:

@@ -7,10 +7,11 @@ import numpy as np
 import sympy
 
 from lossdsl.algebra.cost_curves import CostCurves
+from lossdsl.algebra.indicators import Reach, Rows, binary_of, reaches, switched
 from lossdsl.algebra.interpreter import Interpreter
 from lossdsl.algebra.loops import index_names
 from lossdsl.algebra.own_balance import OwnBalance
-from lossdsl.algebra.parameters import align, by_periods, read_listing
+from lossdsl.algebra.parameters import align, by_periods, read_listing, read_members
 from lossdsl.algebra.row_formulas import Columns
 from lossdsl.algebra.size import Budget, forecast
 from lossdsl.algebra.values import (
@@ -50,6 +51,7 @@ class Constraint:
 
     domain: Domain
     blocks: list[Block]
+    reach: list[Reach] | None = None  # The "big M" of its rows, where a binary switches it.
 
     def duals(self, duals: np.ndarray) -> np.ndarray:
         """Those of a constraint in each period are per hour, as prices are."""
@@ -98,7 +100,17 @@ class Algebra:
 
     def formula_on(self, columns: Columns, formula: sympy.Expr, angles: Any = 0.0) -> Any:
         """The formula of a line or of a bus, as it enters the rows."""
-        return columns.run(formula, angles, functions=FORMULAS)
+        return columns.including(self.line_variables(columns.table)).run(formula, angles, functions=FORMULAS)
+
+    def line_variables(self, table: Table) -> dict[str, Any]:
+        """The variables that stand in the formulas of a line, each with one entry for each line."""
+        names = self.model.physics.variables if self.model.physics and table.name == "lines" else ()
+        return {name: self._on_rows(name, table) for name in names}
+
+    def _on_rows(self, name: str, table: Table) -> Formula:
+        family = self.lookup(self.model.declarations[name].target)
+        assert isinstance(family, Family) and isinstance(family.value, Formula)
+        return family.value.take(family.domain.places_of(table))
 
     def lookup(self, name: Name) -> Family | SetFamily:
         if name.name not in self.known:
@@ -188,15 +200,22 @@ class Algebra:
         return total.take(buses.intact) if buses.states.is_stacked else total
 
     def parameter_column(self, name: str, table: Table) -> np.ndarray:
-        """A parameter as the formula of a line or of a bus sees it: one number for each."""
-        target = self.model.declarations[name].target
-        family = self.lookup(target)
+        """A parameter as the formula of a line or of a bus sees it: one number for each. For a variable, its start."""
+        declaration = self.model.declarations[name]
+        if isinstance(declaration, syntax.Variable):
+            domain, frame = self._domain(declaration)
+            lower, upper, start = self._bounds(declaration, frame)
+            family: Family | SetFamily = Family(domain, np.clip(np.nan_to_num(start), lower, upper))
+            fix = f"Declare `{name}` or `{name}[l in lines]`. To leave a line out, give it equal bounds."
+        else:
+            family = self.lookup(declaration.target)
+            fix = f"Declare `parameter {name} = ...` or `parameter {name}[{table.name}] = ...`."
         assert isinstance(family, Family)
         places = family.domain.places_of(table)
         if not isinstance(family.value, np.ndarray) or is_text(family.value) or (places < 0).any():
-            raise target.span.error(
+            raise declaration.target.span.error(
                 f"the formula of a {table.noun} uses `{name}`, which is not a number for each {table.noun}",
-                f"Declare `parameter {name} = ...` or `parameter {name}[{table.name}] = ...`.",
+                fix,
             )
         return family.value[places].astype(float)
 
@@ -251,7 +270,7 @@ class Algebra:
         node, name = declaration.value, declaration.name
         assert node is not None
         if declaration.kind == "set":
-            sets = self.interpreter.loops.sets(node, frame)
+            sets = self.interpreter.loops.sets(read_members(node), frame)
             self.interpreter.loops.budget.spend(declaration.target, len(sets.owners))
             kept = first_of_each([sets.owners, *sets.columns])
             return SetFamily(domain, Sets(sets.owners[kept], take_index(sets.columns, kept)))
@@ -268,7 +287,8 @@ class Algebra:
         else:
             if not domain.columns:
                 self.interpreter.loops.budget.spend(declaration.target, len(listing.values))
-            family = align(listing, domain if domain.columns else None, node, name, self.warnings)
+            default = self.interpreter.columns(declaration.default, frame) if declaration.default else None
+            family = align(listing, domain if domain.columns else None, node, name, self.warnings, default)
         if self.grid and (given := self.given_by_periods(name)):
             family = by_periods(family, declaration.target, given, self.grid.all_periods)
             domain = family.domain
@@ -285,6 +305,14 @@ class Algebra:
                 )
 
     def _variable(self, variable: syntax.Variable, domain: Domain, frame: Frame) -> Formula:
+        integer = variable.number_type != "real"
+        return self.builder.add_variables(
+            variable.name, domain.labels, *self._bounds(variable, frame), integer=integer
+        )
+
+    def _bounds(self, variable: syntax.Variable, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The lower and the upper bound, and the start."""
+
         def data(node: Node | None, default: float) -> np.ndarray:
             if node is None:
                 return np.full(frame.size, default)
@@ -293,16 +321,16 @@ class Algebra:
             return value
 
         lower, upper = data(variable.lower, -np.inf), data(variable.upper, np.inf)
-        start, integer = data(variable.value, np.nan), variable.number_type != "real"
         if variable.number_type == "binary":
             lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
-        if integer:
+        if variable.number_type != "real":
             lower, upper = np.ceil(lower - 1e-9), np.floor(upper + 1e-9)
-        return self.builder.add_variables(variable.name, domain.labels, lower, upper, start, integer=integer)
+        return lower, upper, data(variable.value, np.nan)
 
     def _constrain(self, constraint: syntax.Declaration) -> None:
         node, (domain, frame) = constraint.value, self._domain(constraint)
         assert node is not None
+        condition, node = node.items if isinstance(node, syntax.Pair) else (None, node)
         forms = (("<=",), (">=",), ("==",), ("<=", "<="), (">=", ">="))
         if not isinstance(node, syntax.Comparison) or node.operators not in forms:
             raise node.span.error(
@@ -313,12 +341,25 @@ class Algebra:
         relation = node.operators[0]
         if len(sides) == 2:
             lower, upper = -np.inf if relation == "<=" else 0.0, np.inf if relation == ">=" else 0.0
-            rows: list[tuple[Vector, Any, Any]] = [(sides[0] - sides[1], lower, upper)]
+            rows: Rows = [(sides[0] - sides[1], lower, upper)]
         else:
             low, middle, high = (
                 self._defined(node, side, frame) for side in sides[:: 1 if relation == "<=" else -1]
             )
-            rows = self._range_rows(constraint.name, low, middle, high)
+            rows = (
+                both_sides(low, middle, high)
+                if condition
+                else self._range_rows(constraint.name, low, middle, high)
+            )
+        reach = None
+        if condition:
+            binary = binary_of(condition, self.model.declarations)
+            on = self.interpreter.number(binary, frame)
+            on = on if binary is condition else self.calculator.apply("sub", np.ones(frame.size), on)
+            reach = self._reaches(
+                constraint, [(self._defined(node, body, frame), *ends) for body, *ends in rows]
+            )
+            rows = switched(self.calculator, rows, on, reach)
         blocks = [
             self.builder.add_rows(
                 constraint.name,
@@ -330,7 +371,10 @@ class Algebra:
             )
             for place, (body, lower, upper) in enumerate(rows)
         ]
-        self.constraints[constraint.name] = Constraint(domain, blocks)
+        self.constraints[constraint.name] = Constraint(domain, blocks, reach)
+
+    def _reaches(self, constraint: syntax.Declaration, rows: Any) -> list[Reach]:
+        return reaches(self.builder, rows)
 
     def _sides(self, name: str, node: syntax.Comparison, frame: Frame) -> list[Vector]:
         if name == "balance" and self.grid and self._has_own_balance:
@@ -347,7 +391,7 @@ class Algebra:
         self, name: str, low: Vector, middle: Vector, high: Vector
     ) -> list[tuple[Vector, Any, Any]]:
         if low.terms or high.terms:
-            return [(middle - low, 0.0, np.inf), (middle - high, -np.inf, 0.0)]
+            return both_sides(low, middle, high)
         return [(middle, low.constant, high.constant)]
 
     def _defined(self, place: Node, value: Vector, frame: Frame, finite: bool = False) -> Vector:
@@ -357,6 +401,10 @@ class Algebra:
                 "Check it for a blank cell, a division by zero, or a product with an infinite limit.",
             )
         return value
+
+
+def both_sides(low: Vector, middle: Vector, high: Vector) -> Rows:
+    return [(middle - low, 0.0, np.inf), (middle - high, -np.inf, 0.0)]
 
 
 def _scalar(value: float) -> Family:

@@ -10,6 +10,7 @@ import pandas as pd
 from lossdsl.algebra import across
 from lossdsl.algebra.cost_curves import CostCurves
 from lossdsl.algebra.loops import Loops, join_columns
+from lossdsl.algebra.piecewise import piecewise
 from lossdsl.algebra.values import (
     Column,
     Domain,
@@ -38,15 +39,7 @@ from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import Expression, Formula, as_vector
 from lossdsl.program.vector import Vector, add_into, matching_pairs
 
-_OPERATIONS = {
-    "+": "add",
-    "-": "sub",
-    "*": "mul",
-    "/": "div",
-    "^": "pow",
-    "abs": "Magnitude",
-    "max": "Larger",
-}
+_OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -343,28 +336,39 @@ class Interpreter:
                         "a cost curve belongs to one period",
                         "Declare this as an `expression` outside `across periods`, and index it here.",
                     )
-                return self.costs.at(members, *(self.number(argument, frame) for argument in node.arguments))
+                number = self._on_curve if len(self.costs.of(members.table).bent.owners) else self.number
+                return self.costs.at(members, *(number(argument, frame) for argument in node.arguments))
             case Name(name="ifelse"):
                 return self._choice(node, frame)
-            case Name(name="sum" | "minimum" | "maximum" | "length" as name):
+            case Name(name="sum" | "prod" | "minimum" | "maximum" | "length" as name):
                 if frame.size > frame.root.size and not any(
                     use.name in frame.indices for use in free_names(node)
                 ):
                     return self.calculator.take(self._aggregate(name, node, frame.root), frame.in_root)
                 return self._aggregate(name, node, frame)
+            case Name(name="piecewise"):
+                value, points = (
+                    self._on_curve(node.arguments[0], frame),
+                    self.loops.sets(node.arguments[1], frame),
+                )
+                return piecewise(self.calculator.builder, node, value, points, frame)
             case Name(name="csv"):
                 raise node.span.error(
-                    "a table stands alone", 'Write `parameter name[set] = csv("file.csv")`.'
+                    "a table stands alone",
+                    'Write `parameter name[set] = csv("file.csv")` or `set name = csv("file.csv").column`.',
                 )
-            case Name(name="min"):
-                sides = (self.calculator.apply("neg", self.number(side, frame)) for side in node.arguments)
-                return self.calculator.apply("neg", self.calculator.apply("Larger", *sides))
             case Name(name=name):
-                arguments = (self.number(argument, frame) for argument in node.arguments)
-                return self.calculator.apply(_OPERATIONS.get(name, name), *arguments)
+                return self.calculator.call(
+                    name, *(self.number(argument, frame) for argument in node.arguments)
+                )
         raise node.function.span.error(
             "this is not a function", "Write `*` for a product, or `[...]` for an index."
         )
+
+    def _on_curve(self, node: Node, frame: Frame) -> Expression:
+        """Data stays data, also for a Pyomo model: a curve must not get binary variables for it."""
+        value = self._fixed.number(node, frame)
+        return value if self._fixed is self or isinstance(value, np.ndarray) else self.number(node, frame)
 
     def _choice(self, node: syntax.Call, frame: Frame) -> Value:
         """Each branch is evaluated only where it is taken, so that it may index what exists only there."""
@@ -390,6 +394,8 @@ class Interpreter:
         if name == "length":
             return np.bincount(self.loops.sets(argument, frame).owners, minlength=frame.size).astype(float)
         terms, owners = self._terms(name, argument, frame)
+        if name == "prod":
+            return self.calculator.product(terms, owners, frame.size)
         if name == "sum":
             if isinstance(terms, np.ndarray):
                 return add_into(owners, terms, frame.size)

@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -103,8 +104,20 @@ def read_listing(
     return None
 
 
-def align(listing: Listing, domain: Domain | None, place: Node, name: str, warnings: list[str]) -> Family:
-    """Without a domain, the keys are the domain, and a list is numbered from 1."""
+def align(
+    listing: Listing,
+    domain: Domain | None,
+    place: Node,
+    name: str,
+    warnings: list[str],
+    default: tuple[Column, ...] | None = None,
+) -> Family:
+    """Without a domain, the keys are the domain, and a list is numbered from 1.
+
+    `default` has a value for each entry of the domain, for those that have no key.
+    """
+    if domain and default and not len(listing.values):
+        return Family(domain, _single(place, default))
     if listing.keys and len(first := first_of_each(listing.keys + listing.period)) < len(listing.values):
         repeated = int(np.setdiff1d(np.arange(len(listing.values)), first)[0])
         raise place.span.error(
@@ -122,13 +135,14 @@ def align(listing: Listing, domain: Domain | None, place: Node, name: str, warni
             "Give one key for each index.",
         )
     places = find(domain.columns + domain.period[: len(listing.period)], listing.keys + listing.period)
-    if len(missing := np.flatnonzero(places < 0)):
+    if len(missing := np.flatnonzero(places < 0)) and not default:
         absent = enumerate_some(f"`{name}[{_key(domain.columns, entry)}]`" for entry in missing[:100])
         raise place.span.error(
             f"there is no value for {absent}"
             if len(missing) <= 100
             else f"{len(missing):,} values of `{name}` are missing",
-            f"Give one for each entry. The keys given are {enumerate_some(Domain(listing.keys).labels) or 'none'}.",  # type: ignore[arg-type]
+            "Give one for each entry, or add `, default = 0`. "
+            f"The keys given are {enumerate_some(Domain(listing.keys).labels) or 'none'}.",  # type: ignore[arg-type]
         )
     unused = np.setdiff1d(np.arange(len(listing.values)), places)
     for key, column in zip(listing.keys, domain.columns, strict=True):
@@ -138,6 +152,11 @@ def align(listing: Listing, domain: Domain | None, place: Node, name: str, warni
         warnings.append(
             f"`{name}` has {count_of(len(unused), 'value')} outside its set, not used: "
             f"the first is for {_key(listing.keys, unused[0])}."
+        )
+    if default:
+        values = join_columns(place, [listing.values, _single(place, default)])
+        return Family(
+            domain, values[np.where(places < 0, len(listing.values) + np.arange(domain.size), places)]
         )
     return Family(domain, listing.values[places])
 
@@ -226,7 +245,32 @@ def _from_python(place: Node, value: Any) -> Listing:
     return Listing(as_array(array.ravel()), shape=array.shape)
 
 
-def _from_csv(call: syntax.Call, chosen: syntax.Name | None, name: str, index_count: int | None) -> Listing:
+def read_members(node: Node) -> Node:
+    """A set from `csv("file.csv").column`, or the rows of `csv("file.csv")`, as values. Any other is left as it is."""
+    call, chosen = (node.owner, node.attribute) if isinstance(node, syntax.Attribute) else (node, None)
+    if not (isinstance(call, syntax.Call) and call.function.span.text == "csv"):
+        return node
+    path, header, rows = _read_csv(call)
+    if not header or any(map(_is_number, header)):
+        raise call.span.error(f"`{path}` has no header", "Start it with a row that names its columns.")
+    if chosen and header.count(chosen.name) != 1:
+        raise chosen.span.error(
+            f"`{path}` has {'several columns' if chosen.name in header else 'no column'} `{chosen.name}`",
+            suggest(chosen.name, header, "columns"),
+        )
+    places = [header.index(chosen.name)] if chosen else range(len(header))
+    for line, cell in ((line, row[place]) for line, row in rows.items() for place in places):
+        if not cell or ("," in cell and _is_number(cell.replace(",", "."))):
+            raise call.span.error(
+                f"{path}:{line}: {f'`{cell}` has a decimal comma' if cell else 'a member is missing'}",
+                "Write a name, or a number with a decimal point.",
+            )
+    columns = (_parse([row[place] for row in rows.values()]).tolist() for place in places)
+    return syntax.Given(node.span, list(zip(*columns, strict=True)))
+
+
+def _read_csv(call: syntax.Call) -> tuple[Path, list[str], dict[int, list[str]]]:
+    """The file, its header, and its other rows by line number."""
     argument = call.arguments[0]
     if not isinstance(argument, syntax.Text):
         raise argument.span.error("this is not the name of a file", 'Write `csv("file.csv")`.')
@@ -252,6 +296,11 @@ def _from_csv(call: syntax.Call, chosen: syntax.Name | None, name: str, index_co
                 f"{path}:{line}: this row has {count_of(len(row), 'cell')}, and the header {len(header)}",
                 "Give each row one cell for each column, and write decimals with a point.",
             )
+    return path, header, rows
+
+
+def _from_csv(call: syntax.Call, chosen: syntax.Name | None, name: str, index_count: int | None) -> Listing:
+    argument, (path, header, rows) = call.arguments[0], _read_csv(call)
     key_count = index_count or (1 if chosen or name in header else len(header) - 1)
     offered = header[key_count:]
     wanted = chosen.name if chosen else offered[0] if len(offered) == 1 else name
@@ -263,7 +312,7 @@ def _from_csv(call: syntax.Call, chosen: syntax.Name | None, name: str, index_co
     if offered.count(wanted) != 1:
         raise (chosen or argument).span.error(
             f"`{path}` has {'no column' if wanted not in offered else 'several columns'} `{wanted}`",
-            f'{suggest(wanted, offered, "columns")} Pick one with `csv("{argument.value}").column`.',
+            f"{suggest(wanted, offered, 'columns')} Pick one with `csv({argument.span.text}).column`.",
         )
     columns = list(zip(*rows.values(), strict=True))
     cells = columns[key_count + offered.index(wanted)]

@@ -42,7 +42,8 @@ class Columns(dict[str, np.ndarray]):
         if not np.isfinite(values).all():
             raise Error(
                 f"{what} has no finite value on {self.table.name_some(~np.isfinite(values))}\n"
-                "Check the formula for a division by a quantity that is zero there, or a root of a negative one."
+                "Check the formula for a division by a quantity that is zero there, or a root of a negative one. "
+                "A variable in it counts with its `start`."
             )
         return values
 

@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any
 
-from lossdsl.algebra.parameters import read_listing
+from lossdsl.algebra.parameters import read_listing, read_members
 from lossdsl.api.model import Model, NetworkLike
 from lossdsl.api.study_job import Job, entries_of
 from lossdsl.formats.scenarios.reading import read_scenarios
@@ -80,7 +80,7 @@ class Inputs:
         return formulate(written, grid, stand_in(written, grid) if grid else None)
 
 
-def _csv_data(formulation: Formulation) -> dict[str, dict[Any, Any]]:
+def _csv_data(formulation: Formulation) -> dict[str, Any]:
     """Read once, since a file may change during the study, and a cluster's machines may not have it."""
     data = {}
     no_interpreter: Any = None
@@ -90,4 +90,7 @@ def _csv_data(formulation: Formulation) -> dict[str, dict[Any, Any]]:
             listing: Any = read_listing(no_interpreter, declaration.value, name, index_count)
             keys = zip(*(column.tolist() for column in listing.keys), strict=True)
             data[name] = dict(zip(keys, listing.values.tolist(), strict=True))
+        elif declaration.value and identity.csv_file(declaration.value):
+            members: Any = read_members(declaration.value)
+            data[name] = members.value
     return data

@@ -1,6 +1,6 @@
 """The dispatch problem in a Program, and where its parts are. dispatch.loss has the equations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,18 @@ class Dispatch:
     limit_rows: Block
     limited: np.ndarray
     network_rows: slice  # The rows that state flows and losses, as against limits and a user's constraints.
+    conditions: list[Block]  # The rows of each of `system.conditions`.
+    line_variables: dict[str, Formula]
+
+    def at(self, x: np.ndarray) -> "Dispatch":
+        """With line laws in which the model's variables have their values at this point."""
+        if not self.line_variables:
+            return self
+        system = self.system.with_values(
+            {name: value.evaluate(x) for name, value in self.line_variables.items()}
+        )
+        loss_law = system.loss if self.loss_law is self.system.loss else self.loss_law
+        return replace(self, system=system, loss_law=loss_law)
 
 
 def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansion | None) -> Dispatch:
@@ -100,6 +112,8 @@ def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansi
         limit_rows=limit_rows,
         limited=compiler.positions["limit"],
         network_rows=slice(0, limit_rows.first),
+        conditions=[block for name, block in compiler.rows.items() if name.startswith("condition")],
+        line_variables=algebra.line_variables(grid.lines),
     )
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from lossdsl.algebra.size import MAX_ENTRIES
 from lossdsl.errors import Error
 from lossdsl.language.options import Segments
-from lossdsl.physics.laws import UNRATED, Law
+from lossdsl.language.physics import UNRATED
+from lossdsl.physics.laws import Law
 from lossdsl.physics.system import System
 
 _USUAL_ANGLE = np.pi / 6

@@ -36,7 +36,8 @@ def statement_of(model: Specification, has_links: bool = True, has_ties: bool = 
 
 def shown_statement(model: Specification) -> Statement:
     """For any network. A name that the user has taken gets underscores."""
-    names = (statement_of(model).keys() | {"F", "L", "Q"}) - DISPATCH_QUANTITIES.keys()
+    laws = {"F", "L", "Q", *(name for name in model.declarations if re.fullmatch(r"H_\d+", name))}
+    names = (statement_of(model).keys() | laws) - DISPATCH_QUANTITIES.keys()
     return _parsed(renamed(_text(model, True, True), {name: own_name(name, model) for name in names}))
 
 
@@ -60,6 +61,7 @@ def _text(model: Specification, has_links: bool, has_ties: bool) -> str:
             "balance_by_injections" if by_injections or options.nodal_losses == "explicit" else "balance"
         ),
         _fragment("limit"),
+        *_conditions(model),
     ]
     # Q is the parabola that is fitted to L.
     return renamed("".join(fragments), {"L": "Q"} if options.fit else {})
@@ -119,6 +121,13 @@ def _nodal_losses(model: Specification, has_ties: bool) -> Iterator[str]:
     else:
         allocation = ["split"] if _is_split(model) else ["line_losses", *shared]
     yield from (renamed(_fragment(name), names) for name in allocation)
+
+
+def _conditions(model: Specification) -> Iterator[str]:
+    assert model.physics is not None
+    for number in range(1, len(model.physics.conditions) + 1):
+        names = {name: f"{name}_{number}" for name in ("H", "excess", "condition", "applies")}
+        yield renamed(_fragment("condition"), names)
 
 
 def _is_split(model: Specification) -> bool:

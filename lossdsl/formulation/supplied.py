@@ -1,5 +1,6 @@
 """What the text of the dispatch problem leaves to Python: its parameters, its line laws, starts and scales."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,10 @@ class Supplied:
     def __init__(self, algebra: Algebra, system: System, loss_law: Law, about: Expansion | None) -> None:
         self._algebra, self._system, self._loss_law, self._about = algebra, system, loss_law, about
         self.laws = {"F": system.flow, "L": loss_law, "Q": loss_law}
+        self._applies = {}
+        for number, condition in enumerate(system.conditions, start=1):
+            self.laws[f"H_{number}"] = replace(system.flow, formula=condition.excess)
+            self._applies[f"applies_{number}"] = condition.applies
 
     def parameter(self, name: str) -> Any:
         """A number for all entries, or one for each. In a Pyomo model it may follow the user's parameters."""
@@ -51,10 +56,10 @@ class Supplied:
             "slope": lambda: self._samples[2].T.ravel(),
             "is_curved": lambda: np.ptp(self._samples[2], axis=0) > 0,
         }
-        return values[name]()
+        return self._applies[name] if name in self._applies else values[name]()
 
     def law(self, name: str, angles: Expression) -> Expression:
-        """`F`, `L` or `Q`, or its slope, on all lines."""
+        """`F`, `L`, `Q` or an `H`, or its slope, on all lines."""
         law, is_line = self.laws[name.removesuffix(PRIME)], (~self._system.is_tie).astype(float)
         if name.endswith(PRIME):
             slope = law.columns.run(law.formula, angles, order=1) * is_line
@@ -71,6 +76,8 @@ class Supplied:
 
     def scale(self, name: str) -> float:
         """The size that a solver should treat as one, of a variable or a row."""
+        if name.startswith("condition"):
+            return np.nan  # It may be in any unit.
         scales = {"theta": 1.0, "tie": _TIE_SCALE, "segment_full": np.nan}
         return scales.get(name.removeprefix("shadow_"), self._system.grid.power_unit)
 

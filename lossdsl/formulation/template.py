@@ -13,20 +13,23 @@ import pandas as pd
 import sympy
 
 from lossdsl.algebra.cost_curves import CostCurves
-from lossdsl.algebra.declarations import Algebra
+from lossdsl.algebra.declarations import Algebra, both_sides
+from lossdsl.algebra.indicators import Reach
 from lossdsl.algebra.interpreter import Interpreter
 from lossdsl.algebra.parameters import is_listing
+from lossdsl.algebra.piecewise import has_curve_binaries
 from lossdsl.algebra.row_formulas import Columns
 from lossdsl.algebra.values import Domain, Family, Frame, SetFamily, is_text
 from lossdsl.formulation.dispatch import add_dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.language import syntax
+from lossdsl.language.functions import Choice
 from lossdsl.language.names import free_names
 from lossdsl.network.grid import Table
 from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
 from lossdsl.program.calculator import Calculator
-from lossdsl.program.formula import FORMULAS, Expression, Formula, as_vector
+from lossdsl.program.formula import Expression, Formula, as_vector
 from lossdsl.program.program import Block
 from lossdsl.program.vector import Vector
 
@@ -100,7 +103,7 @@ class Template:
 
 def template_of(formulation: Formulation) -> Template:
     model, dispatch, program = formulation.model, formulation.dispatch, formulation.program
-    builder = _Recorder()
+    builder = _Recorder(curves_have_binaries=has_curve_binaries(program))
     algebra = _OpenAlgebra(formulation, builder)
     if dispatch:
         for name in _shaping_names(dispatch.system):
@@ -147,8 +150,9 @@ def _formulas_in(setting: Any) -> Iterator[sympy.Expr]:
 class _Recorder(Builder):
     """Keeps what it is given as it is given. The base class numbers the leaves and names the blocks."""
 
-    def __init__(self) -> None:
+    def __init__(self, curves_have_binaries: bool) -> None:
         super().__init__()
+        self._curves_have_binaries = curves_have_binaries
         self.leaves: list[Leaves] = []
         self.stated: list[Rows] = []
 
@@ -197,6 +201,8 @@ class _Recorder(Builder):
         exact: Callable[[], Vector],
         scale: float = np.nan,
     ) -> Formula:
+        if name == "piecewise" and self._curves_have_binaries:
+            return self.add_leaves(Parts(name, labels, exact()))
         if len(owners) == len(labels):
             return self.add_leaves(Parts(name, labels, branches))
         return self.add_leaves(Maxima(name, labels, branches, owners))
@@ -275,17 +281,12 @@ class _OpenAlgebra(Algebra):
         return self._numeric.parameter_column(name, table)
 
     def formula_on(self, columns: Columns, formula: sympy.Expr, angles: Any = 0.0) -> Any:
-        leaves = {
-            name: self._column(name, columns.table)
-            for name in sorted(map(str, formula.free_symbols))
-            if name in self.model.data and self.model.data[name].kind == "parameter"
-        }
-        return columns.including(leaves).run(formula, angles, functions=FORMULAS)
-
-    def _column(self, name: str, table: Table) -> Any:
-        family = self.lookup(self.model.declarations[name].target)
-        assert isinstance(family, Family) and isinstance(family.value, Formula)
-        return family.value.take(family.domain.places_of(table))
+        tested = {str(symbol) for choice in formula.atoms(Choice) for symbol in choice.args[0].free_symbols}
+        used = set(map(str, formula.free_symbols)) & set(self.model.names("parameter"))
+        for name in used & tested:
+            self.freeze(name)
+        leaves: dict[str, Any] = {name: self._on_rows(name, columns.table) for name in sorted(used - tested)}
+        return super().formula_on(columns.including(leaves), formula, angles)
 
     def _declare(self, declaration: syntax.Declaration) -> Family | SetFamily:
         if declaration.kind == "variable":
@@ -302,7 +303,7 @@ class _OpenAlgebra(Algebra):
         node, frame, value = declaration.value, self._domain(declaration)[1], numeric.value
         assert node is not None
         if is_listing(node) or self.given_by_periods(declaration.name):
-            for use in free_names(node):
+            for use in free_names(declaration):
                 self.freeze(use.name)
         else:
             value = self.interpreter.number(node, frame)
@@ -331,7 +332,12 @@ class _OpenAlgebra(Algebra):
     ) -> list[tuple[Vector, Any, Any]]:
         if len(self._formulation.constraints[name].blocks) == 1:
             return [(middle, low, high)]
-        return [(middle - low, 0.0, np.inf), (middle - high, -np.inf, 0.0)]
+        return both_sides(low, middle, high)
+
+    def _reaches(self, constraint: syntax.Declaration, rows: Any) -> list[Reach]:
+        """They hold only for the parameters that they were worked out with."""
+        self.freeze(constraint.name)
+        return self._formulation.constraints[constraint.name].reach or []
 
     def _defined(self, place: syntax.Node, value: Vector, frame: Frame, finite: bool = False) -> Vector:
         """The numbers were checked already, and here a missing rating may be an infinite weight."""

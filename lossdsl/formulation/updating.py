@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lossdsl.algebra.piecewise import has_curve_binaries
 from lossdsl.errors import Error, name_some
 from lossdsl.formulation.formulate import Formulation, formulate
 from lossdsl.language.specification import SETTINGS, specify
@@ -144,6 +145,7 @@ def _has_them_only_in_bounds(formulation: Formulation) -> bool:
         and every_row_counts
         and no_high_powers
         and is_convex
+        and not has_curve_binaries(program)
     )
 
 

@@ -17,7 +17,6 @@ _MAX_EXACT_BITS = 4_000
 # Functions of other languages. The nearest name here would compute something else.
 _OTHER_FUNCTIONS = {
     "ln": "log(a)",
-    "log10": "log(a) / log(10)",
     "log2": "log(a) / log(2)",
     "log1p": "log(1 + a)",
     "expm1": "exp(a) - 1",
@@ -30,7 +29,6 @@ _OTHER_FUNCTIONS = {
     "cot": "1 / tan(a)",
     "sinh": "(exp(a) - exp(-a)) / 2",
     "cosh": "(exp(a) + exp(-a)) / 2",
-    "tanh": "1 - 2 / (exp(2a) + 1)",
     "asinh": "log(a + sqrt(a^2 + 1))",
     "acosh": "log(a + sqrt(a^2 - 1))",
     "atanh": "log((1 + a) / (1 - a)) / 2",
@@ -95,10 +93,24 @@ def plain_formula(node: Node, names: dict[str, sympy.Expr]) -> sympy.Expr:
     )
 
 
-def check_arguments(call: syntax.Call, name: str, count: int) -> None:
+def check_arguments(call: syntax.Call, name: str, count: int | None) -> None:
+    """A count of None is two or more."""
     if call.keywords:
         raise call.keywords[0].span.error(f"`{name}` takes no named argument", "Give the value alone.")
-    if len(call.arguments) != count:
+    if count is None:
+        if len(call.arguments) < 2:
+            raise call.span.error(
+                f"`{name}` takes 2 arguments or more, not {len(call.arguments)}",
+                f"Write `{name}(a, b)`, or over a set `{name}imum(y[i] for i in set)`.",
+            )
+        # `min(rating, 1,500)` is hardly meant as three arguments.
+        if (
+            len(call.arguments) > 2
+            and ", " in call.span.text
+            and (comma := habits.digit_groups_error(call.span))
+        ):
+            raise comma
+    elif len(call.arguments) != count:
         if len(call.arguments) > count and (comma := habits.digit_groups_error(call.span)):
             raise comma
         raise call.span.error(

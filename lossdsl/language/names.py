@@ -1,11 +1,11 @@
 """The names of the algebra: which are built in, which a formula uses, and whether each is used rightly."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 
 from lossdsl.errors import count_of
 from lossdsl.language import habits, syntax
 from lossdsl.language.arithmetic import check_arguments, unknown_name
-from lossdsl.language.functions import CONSTANTS, FUNCTIONS
+from lossdsl.language.functions import CONSTANTS, FUNCTIONS, YIELDING
 from lossdsl.language.physics import LINE_QUANTITIES
 from lossdsl.language.syntax import Name, Node
 
@@ -18,14 +18,17 @@ ACROSS_NAMES = ("periods", "total")
 PERIOD_NAMES = (*ACROSS_NAMES, "hours", "storage")
 STORE_QUANTITIES = ("charge", "discharge", "level")
 # name: number of arguments
-ALGEBRA_FUNCTIONS = {name: row.arity for name, row in FUNCTIONS.items()} | {
+ALGEBRA_FUNCTIONS: dict[str, int | None] = {name: row.arity for name, row in FUNCTIONS.items()} | {
     "sum": 1,
+    "prod": 1,
     "length": 1,
     "minimum": 1,
     "maximum": 1,
     "ifelse": 3,
+    "piecewise": 2,
     "csv": 1,
 }
+RESERVED_FUNCTIONS = ALGEBRA_FUNCTIONS.keys() - set(YIELDING)
 MAX_DEFINITION_DEPTH = 40
 
 
@@ -77,11 +80,12 @@ def check_algebra(
     lets: list[str],
     dispatch: bool,
     offered: Container[str] = (),
+    functions: Collection[str] = (),
 ) -> None:
     """Everything that can be checked without a network. The `offered` names are built in, unless declared."""
     built_in = [*NETWORK_NAMES, *CONSTANTS, *(DISPATCH_QUANTITIES if dispatch else ())]
     for declaration in declarations.values():
-        refuse_hiding(declaration.target, [*built_in, *ALGEBRA_FUNCTIONS])
+        refuse_hiding(declaration.target, [*built_in, *RESERVED_FUNCTIONS])
         if dispatch:
             refuse_hiding(declaration.target, ["balance"])
         if dispatch and declaration.kind == "parameter":
@@ -89,7 +93,7 @@ def check_algebra(
     for statement in [*declarations.values(), *statements]:
         is_across = getattr(statement, "is_across", False)
         for node in walk(statement):
-            _check_form(node, built_in, is_across)
+            _check_form(node, built_in, is_across, functions)
         for use in free_names(statement):
             declared = declarations.get(use.name)
             is_offered = declared is None and use.name in offered and use.name not in lets
@@ -112,7 +116,7 @@ def check_algebra(
         _depth(name, declarations, depths, ())
 
 
-def _check_form(node: Node, built_in: list[str], is_across: bool) -> None:
+def _check_form(node: Node, built_in: list[str], is_across: bool, functions: Collection[str]) -> None:
     match node:
         case syntax.Binder():
             for name in node.names:
@@ -123,7 +127,7 @@ def _check_form(node: Node, built_in: list[str], is_across: bool) -> None:
                     f"`{name}` is not a function", "Write an index in square brackets: `P[g]`."
                 )
             if name not in ALGEBRA_FUNCTIONS:
-                raise unknown_name(function, ALGEBRA_FUNCTIONS, "function")
+                raise unknown_name(function, [*functions, *ALGEBRA_FUNCTIONS], "function")
             check_arguments(node, name, ALGEBRA_FUNCTIONS[name])
         case syntax.Where():
             raise node.span.error("`where` belongs to the formulas of a line", "Filter a set with `if`.")

@@ -106,6 +106,8 @@ class OptionReader:
                 "Add `base = lossless`, another model, or `powerflow`.",
             )
         self._refuse_clashes(options, physics)
+        if not physics.has_fixed_laws:
+            self._refuse_for_variables(options, physics, bool(needs_base))
         return options if needs_base else replace(options, base=None)
 
     def _value(self, name: str, node: Node) -> Any:
@@ -254,6 +256,26 @@ class OptionReader:
         if (options.segments or options.relax == "loss") and physics.loss == 0 and not options.fit:
             setting = "segments" if options.segments else "relax"
             raise self._clash(setting, "the model has no loss", "Give it one.")
+
+    def _refuse_for_variables(self, options: Options, physics: Physics, needs_base: bool) -> None:
+        """These settings work on the flow and the loss as curves of the angle alone."""
+        are_set = {
+            "linearize": options.linearize != "off",
+            "segments": options.segments,
+            "fit": options.fit,
+            "base": needs_base,
+        }
+        for setting in (name for name, is_set in are_set.items() if is_set):
+            name = next(
+                name
+                for name in physics.variables
+                if sympy.Tuple(physics.flow, physics.loss).has(sympy.Symbol(name))
+            )
+            raise self._clash(
+                setting,
+                f"the flow or the loss depends on the variable `{name}`",
+                f"Make `{name}` a parameter, or extend a model that keeps its formulas, such as `quadratic`.",
+            )
 
     def _clash(self, setting: str, reason: str, fix: str) -> Error:
         node = self.nodes[setting]

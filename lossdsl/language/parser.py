@@ -26,8 +26,18 @@ _CONTINUES = {
     *"+-−*×·⋅/%^,=:<>≤≥≠∈", "<=", ">=", "==", "!=", "=>", "->", "&&", "||", "and", "or", "in", "where",
 }  # fmt: skip
 _OPERAND_ENDS = ("NAME", "NUMBER", "RPAR", "RSQB", "SUPERSCRIPT")
-_FILE_WORDS = ("model", "network", "flow", "loss", "allocation", "limit", "let", "include")
-_MODEL_WORDS = ("parameter", "variable", "expression", "constraint", "minimize", "maximize", "set", "inject")
+_FILE_WORDS = ("model", "network", "flow", "loss", "allocation", "limit", "let", "function", "include")
+_MODEL_WORDS = (
+    "parameter",
+    "variable",
+    "expression",
+    "constraint",
+    "minimize",
+    "maximize",
+    "set",
+    "inject",
+    "function",
+)
 _NETWORK_WORDS = ("bus", "generator", "line", "storage", "period")
 _BLOCK_WORDS = {"model": (*_MODEL_WORDS, "let", "end"), "network": (*_NETWORK_WORDS, "end")}
 _OTHER_WORDS = {
@@ -39,6 +49,7 @@ _OTHER_WORDS = {
 }
 # In a network, these start the next property even with no space before them.
 _PROPERTY = re.compile(r"(?:reference|regulated|in_service)\b|\w+[^\S\n]*=(?!=)")
+_JUMP_ARROW = re.compile(r"-->|=> *\{")
 _JULIA_LITERAL = re.compile(r"0x[0-9a-fA-F]+\b|0b[01]+\b|0o[0-7]+\b|[0-9_.]+f[-+]?[0-9]+\b")
 
 _MISSING_OPERATOR = (
@@ -48,16 +59,13 @@ _MISSING_OPERATOR = (
 # Bad input that is recognised by where it stops the parser: (cause, fix) and short examples.
 _MISTAKES = {
     ("a power is written with `^`", "Write `flow^2`."): ["let a = b ** 2\n"],
-    ("a constraint needs a name", "Write `constraint name: left <= right`."): [
-        "model m\nconstraint a <= 1\nend\n",
-        "model m\nconstraint a >= 1\nend\n",
-        "model m\nconstraint a == 1\nend\n",
+    ("this constraint compares nothing", "Write `constraint name: left <= right`."): [
+        "model m\nconstraint a\nend\n",
         "model m\nconstraint a + b\nend\n",
-        "model m\nconstraint a(b)\nend\n",
-        "model m\nconstraint a[1] <= 1\nend\n",
-        "model m\nconstraint a[1] >= 1\nend\n",
-        "model m\nconstraint a[1] == 1\nend\n",
-        "model m\nconstraint a[1] + b\nend\n",
+        "model m\nconstraint a[1]\nend\n",
+    ],
+    ("a `:` or an operator is missing here", "Write `constraint name: left <= right`."): [
+        f"model m\nconstraint {head} {side} <= 1\nend\n" for head in ("a", "a[1]") for side in ("b", "1")
     ],
 }
 
@@ -96,6 +104,8 @@ class _Lines(PostLex):
                 self._refuse_misreading(self.statement[-1], token)
                 if self._is_product(self.statement[-1], token):
                     yield Token.new_borrow_pos("_TOUCHING", "", token)
+            if token == "[" and [earlier.type for earlier in self.statement[:2]] == ["CONSTRAINT"]:
+                yield Token.new_borrow_pos("_NAMELESS", "", token)
             self.statement.append(token)
             yield token
             if token in _CLOSERS:
@@ -185,6 +195,14 @@ def _check_nesting(tree: Tree, source: Source) -> None:
 def _explain(error: UnexpectedInput, source: Source) -> Error:
     lines = _lines()
     span_of, brackets, block = lines.span_of, lines.brackets, lines.block
+    if lines.statement[:1] == ["constraint"] and (
+        arrow := _JUMP_ARROW.search(
+            source.text, lines.statement[0].start_pos or 0, (error.pos_in_stream or 0) + 3
+        )
+    ):
+        return Span(source, *arrow.span()).error(
+            "this is JuMP's way to let a binary switch a constraint", "Write `on => y <= 5`, with no braces."
+        )
     if isinstance(error, UnexpectedCharacters):
         character = Span(source, error.pos_in_stream or 0, (error.pos_in_stream or 0) + 1)
         groups = habits.digit_groups_error(character) if character.text in "'’" else None
@@ -220,7 +238,7 @@ def _explain(error: UnexpectedInput, source: Source) -> Error:
         words = _BLOCK_WORDS[block] if block else _FILE_WORDS
         if block and token.type == "_NEWLINE" and not suggest(first, words).startswith("Did"):
             return span_of(first).error(f"`{first}` has no value", f"Write `{first} = ...`.")
-        if block and first in _FILE_WORDS:
+        if block and first in _FILE_WORDS and first != "function":
             return span_of(first).error(
                 f"`{first}` cannot define anything inside a {block}",
                 f"Move the definition above the {block}. A setting reads `loss = formula`.",
@@ -288,6 +306,8 @@ def _describe(error: UnexpectedToken, statement: list[Token]) -> tuple[str, str]
         )
     if token == "=" and _lines().source.text.startswith("=<", token.start_pos):
         return "`=<` is not a comparison", "Write `<=`."
+    if statement[:1] == ["function"] and "=" not in statement:
+        return "this is not the form of a function", "Write `function name(a, b) = formula`, with no `end`."
     if statement[-2:] == ["at", "bus"]:
         return "the word `bus` does not belong after `at`", f"Write `at {token.strip()}`."
     if token == "=" and statement and ("constraint" in statement[:1] or "if" in statement):
@@ -319,7 +339,7 @@ def _match_mistake(error: UnexpectedToken) -> tuple[str, str] | None:
 
 
 def _expected(error: UnexpectedToken) -> str:
-    names = set(error.accepts or error.expected) - {"_TOUCHING"}
+    names = set(error.accepts or error.expected) - {"_TOUCHING", "_NAMELESS"}
     if {"NAME", "NUMBER", "LPAR"} <= names:
         return "a number, a name or `(`"
     described = {

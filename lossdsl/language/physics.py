@@ -1,8 +1,9 @@
 """A model's flow, loss, allocation and limit, resolved to sympy expressions of one line."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from lossdsl.language.arithmetic import (
     is_arithmetic,
     unknown_name,
 )
-from lossdsl.language.functions import CONSTANTS, FUNCTIONS, KINKED
+from lossdsl.language.functions import CONSTANTS, FUNCTIONS, KINKED, TESTS, YIELDING, Choice
 from lossdsl.language.scope import Scope
 from lossdsl.language.syntax import Name, Node
 
@@ -29,7 +30,10 @@ ALLOCATION_FORMS = {
     "weighted(formula of a bus)": "Each bus draws a share of its island's loss in proportion to its weight.",
 }
 MAX_SERIES_ORDER = 12
+# A finite stand-in for no rating, so that `min(0.3, rating * x)` and `0 * rating` keep their meaning.
+UNRATED = 1e30
 _MAX_DEPTH = 40
+_MAX_CONDITIONS = 64
 
 DTHETA, RATING, SHIFT = sympy.symbols("dtheta rating shift")
 _R, _X, _G, _B = sympy.symbols("r x g b")
@@ -66,6 +70,32 @@ class Physics:
     loss: sympy.Expr
     allocation: Split | Weighted
     limit: Limit
+    variables: tuple[str, ...] = ()  # The model's variables that stand in these.
+
+    def varies(self, formula: sympy.Expr) -> bool:
+        return formula.has(*map(sympy.Symbol, self.variables))
+
+    @property
+    def has_fixed_laws(self) -> bool:
+        """Whether the flow and the loss depend on nothing but the angles and data."""
+        return not (self.varies(self.flow) or self.varies(self.loss))
+
+    @cached_property
+    def conditions(self) -> tuple[sympy.Expr, ...]:
+        """The excesses that hold a variable, and so are constraints. `abs(a) <= b` is two smooth ones."""
+        smooth: list[sympy.Expr] = []
+        waiting = [excess for excess in self.limit.excesses if self.varies(excess)]
+        while waiting:
+            excess = waiting.pop(0)
+            terms = (term.as_coeff_Mul() for term in excess.as_ordered_terms())
+            kinks = [(k, kink) for k, kink in terms if k > 0 and isinstance(kink, KINKED)]
+            kinks = [(k, kink) for k, kink in kinks if kink.has(DTHETA) or self.varies(kink)]
+            if kinks and len(smooth) + len(waiting) < _MAX_CONDITIONS:
+                factor, kink = kinks[0]
+                waiting += [excess - factor * kink + factor * branch for branch in kink.branches()]
+            else:
+                smooth.append(excess)
+        return tuple(smooth)
 
 
 @dataclass(frozen=True)
@@ -88,20 +118,40 @@ class Resolver:
         settings: Mapping[str, Node],
         lets: Mapping[str, syntax.Let],
         parameters: list[str],
+        variables: Collection[str] = (),
     ) -> None:
         self.scope, self.settings, self.lets, self.parameters = scope, settings, lets, parameters
+        self.variables = variables
+        self.hidden: Collection[str] = ()  # The model's other names, for the message about them.
         self._open: list[Node] = []
         self._known: dict[object, Value] = {}
 
     def physics(self) -> Physics:
         values: list[Any] = [self._setting(kind, self.settings[kind]) for kind in KINDS]
-        return Physics(*values)
+        flow, loss, allocation, limit = values
+        for weight in vars(allocation).values():
+            self._require_data(self.settings["allocation"], weight, "an allocation")
+        used = self._variables_in(sympy.Tuple(flow, loss, *limit.excesses))
+        return Physics(flow, loss, allocation, limit, used)
+
+    def _variables_in(self, formula: sympy.Basic) -> tuple[str, ...]:
+        names = set(map(str, formula.free_symbols)) - {*LINE_QUANTITIES, *BUS_QUANTITIES}
+        return tuple(name for name in self.variables if name in names)
+
+    def _require_data(self, place: Node, formula: sympy.Expr, what: str) -> sympy.Expr:
+        if used := self._variables_in(formula):
+            raise place.span.error(
+                f"{what} cannot depend on the variable `{used[0]}`",
+                "Use the line's data or a parameter. A variable can stand in the flow, the loss and the limit.",
+            )
+        return formula
 
     def formula(
         self, node: Node, kind: str = "", quantities: tuple[str, ...] = LINE_QUANTITIES
     ) -> sympy.Expr:
         """A formula in another setting of the model. Bare names of primitives are those of `kind`."""
-        return self._formula(node, _Context(kind, self.scope.of(node), in_model=True, quantities=quantities))
+        context = _Context(kind, self.scope.of(node), in_model=True, quantities=quantities)
+        return self._require_data(node, self._formula(node, context), "this setting")
 
     def check(self, primitive: syntax.Primitive) -> None:
         """Resolves a primitive that no model need use, for its errors."""
@@ -136,7 +186,7 @@ class Resolver:
         return _expect("formula", self._value(node, context), node)
 
     def _value(self, node: Node, context: _Context) -> Value:
-        if is_arithmetic(node):
+        if is_arithmetic(node) and not self._calls_primitive(node, context):
             return calculate(node, lambda child: self._formula(child, context))
         match node:
             case Name():
@@ -155,10 +205,20 @@ class Resolver:
                 if len(parts) < len(values):
                     raise habits.digit_groups_error(node.span) or _not_conditions(node, context.kind)
                 return Limit(tuple(excess for part in parts for excess in part.excesses))
+            case syntax.Index(owner=Name(name=name)) if name in (*self.parameters, *self.variables):
+                raise node.span.error(
+                    "the formula of a line has no index",
+                    f"Write `{name}` alone. Each line sees its own entry.",
+                )
         raise node.span.error(
             "this cannot stand in the formula of a line",
             "Use arithmetic on the line's quantities, such as `r * flow^2`, with no quotes or indices.",
         )
+
+    def _calls_primitive(self, node: Node, context: _Context) -> bool:
+        """A primitive may have the name of one of these functions, and then it comes first."""
+        name = node.function.span.text if isinstance(node, syntax.Call) else ""
+        return name in (*YIELDING, "ifelse") and context.scope.find(context.kind, name) is not None
 
     def _name(self, node: Name, context: _Context) -> Value:
         name = node.name
@@ -194,6 +254,17 @@ class Resolver:
             inner = _Context(context.kind, self.scope.of(let), let is self.lets.get(name), context.quantities)
             return self._definition(node, let.value, inner, expected=None)
 
+        if name in self.variables:
+            if name in (*LINE_QUANTITIES, *BUS_QUANTITIES):
+                raise node.span.error(f"`{name}` is both built in and a name of your own", "Rename your own.")
+            return sympy.Symbol(name)
+
+        if name in self.hidden:
+            raise node.span.error(
+                f"the formula of a line cannot use `{name}`",
+                "It can use a parameter or a variable that is declared outside `across periods`, or a `let`.",
+            )
+
         others = [kind for kind in KINDS if context.scope.find(kind, name)]
         if others and node is not self.settings.get(context.kind):
             cause = f"`{name}` is not a {context.kind}" if context.kind else f"unknown name `{name}`"
@@ -201,7 +272,14 @@ class Resolver:
         if node is self.settings.get(context.kind):
             known = [*context.scope.names(context.kind), *self.lets, *context.scope.names("let")]
             raise node.span.error(f"unknown {context.kind} `{name}`", suggest(name, known, "choices"))
-        visible = [*context.arguments, *context.quantities, *own, *self.parameters, *self.lets]
+        visible = [
+            *context.arguments,
+            *context.quantities,
+            *own,
+            *self.parameters,
+            *self.variables,
+            *self.lets,
+        ]
         raise unknown_name(node, [*visible, *context.scope.names("let"), *context.scope.names(context.kind)])
 
     def _primitive(self, node: Node, context: _Context) -> syntax.Primitive:
@@ -209,7 +287,7 @@ class Resolver:
         match node:
             case Name():
                 kind, name, noun = context.kind, node, "function"
-                known = [*FUNCTIONS, "series", "split", "weighted", *context.scope.names(kind)]
+                known = [*FUNCTIONS, "ifelse", "series", "split", "weighted", *context.scope.names(kind)]
             case syntax.Attribute(owner=Name(name=kind), attribute=name) if kind in KINDS:
                 noun, known = kind, context.scope.names(kind)
             case syntax.Attribute(attribute=name) if name.name in context.quantities:
@@ -236,6 +314,11 @@ class Resolver:
         name = node.function.name if isinstance(node.function, Name) else ""
         if name == "series":
             return self._series(node, context)
+        if name == "ifelse" and not self._calls_primitive(node, context):
+            check_arguments(node, name, 3)
+            condition = self._condition(node.arguments[0], context)
+            branches = (self._formula(branch, context) for branch in node.arguments[1:])
+            return checked(node, Choice(self._known_condition(node.arguments[0], condition), *branches))
         if name == "split":
             check_arguments(node, name, 1)
             fraction = self._formula(node.arguments[0], context)
@@ -253,6 +336,35 @@ class Resolver:
         check_arguments(node, primitive.name, len(primitive.arguments))
         return self._apply(node, primitive, [self._formula(argument, context) for argument in node.arguments])
 
+    def _condition(self, node: Node, context: _Context) -> sympy.Expr:
+        match node:
+            case syntax.Logic():
+                return reduce(
+                    TESTS[node.operators[0]], (self._condition(part, context) for part in node.operands)
+                )
+            case syntax.Unary(operator="not"):
+                return TESTS["=="](self._condition(node.operand, context), 0)
+            case syntax.Comparison() if "in" not in node.operators:
+                sides = [self._formula(side, context) for side in node.operands]
+                if RATING in sides:
+                    sides = [sympy.Float(UNRATED) if side is sympy.oo else side for side in sides]
+                pairs = zip(sides, node.operators, sides[1:], strict=False)
+                return reduce(TESTS["and"], (TESTS[symbol](left, right) for left, symbol, right in pairs))
+            case Name() if node.name in self.parameters:
+                return self._formula(node, context)
+        raise node.span.error(
+            "this is not a condition on a line",
+            "Write a comparison such as `tap != 1`, or the name of a parameter that is 0 or 1 for each line.",
+        )
+
+    def _known_condition(self, place: Node, condition: sympy.Expr) -> sympy.Expr:
+        if condition.has(DTHETA) or self._variables_in(condition):
+            raise place.span.error(
+                "the condition of an `ifelse` must be known before solving",
+                "Test the line's data, such as `tap != 1`. For a kink, use `abs`, `min` or `max`.",
+            )
+        return condition
+
     def _comparison(self, node: syntax.Comparison, context: _Context) -> Limit:
         if not set(node.operators) <= {"<=", ">="}:
             raise node.span.error(
@@ -268,11 +380,9 @@ class Resolver:
     def _where(self, node: syntax.Where, context: _Context) -> Value:
         substitutions: dict[sympy.Expr, sympy.Expr] = {}
         for binding in node.bindings:
-            name = binding.target.name
-            if name not in (*context.quantities, *self.parameters) or sympy.Symbol(name) in substitutions:
-                free = [
-                    n for n in (*context.quantities, *self.parameters) if sympy.Symbol(n) not in substitutions
-                ]
+            name, names = binding.target.name, (*context.quantities, *self.parameters, *self.variables)
+            if name not in names or sympy.Symbol(name) in substitutions:
+                free = [other for other in names if sympy.Symbol(other) not in substitutions]
                 raise binding.target.span.error(
                     f"`where` cannot set `{name}`", suggest(name, free, "quantities")
                 )
@@ -284,7 +394,10 @@ class Resolver:
             } | substitutions
 
         def substitute(formula: sympy.Expr) -> sympy.Expr:
-            return checked(node, formula.xreplace(substitutions))
+            formula = checked(node, formula.xreplace(substitutions))
+            for choice in formula.atoms(Choice):
+                self._known_condition(node, choice.args[0])
+            return formula
 
         match self._value(node.body, context):
             case Limit(excesses):

@@ -45,7 +45,7 @@ def declared_names(nodes: Iterable[Node]) -> Iterator[str]:
                 labels = (getattr(statement, "label", None) for statement in node.statements)
                 yield from (label.name for label in labels if isinstance(label, Name))
                 continue
-            case syntax.Primitive():
+            case syntax.Primitive() | syntax.Function():
                 yield from (name.name for name in (node.target, *node.arguments))
             case syntax.Definition():
                 yield node.name

@@ -94,7 +94,12 @@ class Scope:
             self.read(Source.read(path), including)
 
     def _define(self, definition: syntax.Definition) -> None:
-        kinds = {syntax.Let: "let", syntax.ModelBlock: "model", syntax.NetworkBlock: "network"}
+        kinds = {
+            syntax.Let: "let",
+            syntax.Function: "function",
+            syntax.ModelBlock: "model",
+            syntax.NetworkBlock: "network",
+        }
         kind = definition.kind if isinstance(definition, syntax.Primitive) else kinds[type(definition)]
         earlier = self.definitions.setdefault((kind, definition.name), definition)
         if earlier is not definition:

@@ -3,13 +3,17 @@
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import count
 
 from lossdsl.errors import enumerate_some, suggest
 from lossdsl.language import syntax
+from lossdsl.language.expansion import Expander
 from lossdsl.language.functions import CONSTANTS
 from lossdsl.language.names import (
+    DISPATCH_QUANTITIES,
     NETWORK_NAMES,
     PERIOD_NAMES,
+    RESERVED_FUNCTIONS,
     STORE_QUANTITIES,
     check_algebra,
     free_names,
@@ -37,6 +41,7 @@ class Specification:
     changes: Mapping[str, Node]
     settings: dict[str, Node] = field(default_factory=dict)
     lets: dict[str, syntax.Let] = field(default_factory=dict)
+    functions: dict[str, syntax.Function] = field(default_factory=dict)
     declarations: dict[str, syntax.Declaration] = field(default_factory=dict)
     objective: syntax.Objective | None = None  # of one period
     across_objective: syntax.Objective | None = None
@@ -58,6 +63,10 @@ class Specification:
             for name, declared in self.declarations.items()
             if declared.kind in ("parameter", "set")
         }
+
+    def names(self, kind: str) -> list[str]:
+        """The declarations of one kind that the formulas of a line can see."""
+        return [name for name, own in self.declarations.items() if own.kind == kind and not own.is_across]
 
     @property
     def changeable(self) -> list[str]:
@@ -111,25 +120,38 @@ def specify(
 ) -> Specification:
     """`users` are the models that wait for this one's solution."""
     model = Specification(block, scope, changes or {})
+    model.functions = {
+        own.name: own for own in scope.definitions.values() if isinstance(own, syntax.Function)
+    }
     for ancestor in reversed(_ancestry(block, scope)):
         _inherit(model, ancestor)
+    _name_constraints(model)
     for name, value in model.changes.items():
         if name in model.data:
             model.declarations[name] = replace(model.declarations[name], value=value)
         else:
             model.settings[name] = value
+    if model.functions:
+        _expand_functions(model)
 
     dispatch = _is_dispatch(model)
     lets = [*model.lets, *scope.names("let")]
     offered = [*PERIOD_NAMES, *STORE_QUANTITIES] if dispatch or model.needs_network else []
     if getattr(model.settings.get("minimum_output"), "name", None) == "commit":
         offered.append("on")
-    check_algebra(model.declarations, model.statements[len(model.declarations) :], lets, dispatch, offered)
+    check_algebra(
+        model.declarations,
+        model.statements[len(model.declarations) :],
+        lets,
+        dispatch,
+        offered,
+        model.functions,
+    )
     if dispatch:
-        parameters = [
-            name for name, found in model.data.items() if found.kind == "parameter" and not found.is_across
-        ]
-        resolver = Resolver(scope, model.settings, model.lets, parameters)
+        resolver = Resolver(
+            scope, model.settings, model.lets, model.names("parameter"), model.names("variable")
+        )
+        resolver.hidden = model.declarations
         model.physics = resolver.physics()
         reader = OptionReader(resolver, partial(_source, model, (*users, block)))
         model.options = reader.read(model.physics, block.target)
@@ -192,6 +214,11 @@ def _inherit(model: Specification, block: ModelBlock) -> None:
                 _refuse_line_name(statement.target)
                 model.declarations.pop(statement.name, None)
                 model.lets[statement.name] = statement
+            case syntax.Function():
+                once(statement.name, statement.target)
+                model.functions[statement.name] = statement
+            case syntax.Declaration(name=""):
+                model.declarations[f"#{id(statement)}"] = statement
             case syntax.Declaration():
                 once(statement.name, statement.target)
                 if statement.kind in ("parameter", "set"):
@@ -206,6 +233,36 @@ def _inherit(model: Specification, block: ModelBlock) -> None:
                 model.objective = statement
             case syntax.Injection():
                 model.injections.append(statement)
+
+
+def _name_constraints(model: Specification) -> None:
+    """Those with no name are numbered, so that results and messages can speak of them."""
+    free = (name for number in count(1) if (name := f"constraint_{number}") not in model.declarations)
+    named = (
+        own if own.name else replace(own, target=replace(own.target, name=next(free)))
+        for own in model.declarations.values()
+    )
+    model.declarations = {own.name: own for own in named}
+
+
+def _expand_functions(model: Specification) -> None:
+    expander = Expander(model.functions)
+    for function in model.functions.values():
+        refuse_hiding(function.target, [*RESERVED_FUNCTIONS, *DISPATCH_QUANTITIES])
+    for node in (
+        node for formula in [*model.settings.values(), *model.lets.values()] for node in walk(formula)
+    ):
+        called = expander.function_of(node)
+        if called and not any(model.scope.find(kind, called.name) for kind in KINDS):
+            raise node.span.error(
+                f"`{called.name}` is a function of the algebra, which a setting cannot use",
+                f"Define a primitive, such as `loss {called.name}(a) = ...`, or a parameter for each line.",
+            )
+    model.declarations = {name: expander.expanded(own) for name, own in model.declarations.items()}
+    model.injections = list(map(expander.expanded, model.injections))
+    model.objective, model.across_objective = map(
+        expander.expanded, (model.objective, model.across_objective)
+    )
 
 
 def _unknown_setting(target: Name, model: Specification) -> Exception:

@@ -14,12 +14,15 @@ SPELLINGS = {
 @dataclass(frozen=True, eq=False)
 class Node:
     span: Span
+    call: "Node | None" = field(
+        default=None, kw_only=True
+    )  # The call of a user's function that this stands for.
 
     def children(self) -> Iterator["Node"]:
         for attribute in fields(self):
             value = getattr(self, attribute.name)
             for item in value if isinstance(value, tuple) else (value,):
-                if isinstance(item, Node):
+                if isinstance(item, Node) and item is not self.call:
                     yield item
 
 
@@ -92,7 +95,7 @@ class Range(Items):
 
 
 class Pair(Items):
-    """`key => value`."""
+    """`key => value`, or in a constraint `binary => comparison`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +178,12 @@ class Let(Definition):
 
 
 @dataclass(frozen=True, eq=False)
+class Function(Definition):
+    arguments: tuple[Name, ...]
+    value: Node
+
+
+@dataclass(frozen=True, eq=False)
 class Primitive(Definition):
     kind: str
     arguments: tuple[Name, ...]
@@ -189,6 +198,7 @@ class Declaration(Definition):
     domain: Clause | None
     value: Node | None
     is_across: bool = field(default=False, kw_only=True)  # It stands in `across periods`.
+    default: Node | None = field(default=None, kw_only=True)  # for the entries that a listing leaves out
 
 
 @dataclass(frozen=True, eq=False)

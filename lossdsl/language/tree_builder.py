@@ -151,14 +151,41 @@ class TreeBuilder(Transformer_NonRecursive):
     def _set(self, span: Span, head: Node, value: Node) -> Node:
         return _declare(span, "set", head, value)
 
-    def _parameter(self, span: Span, head: Node, value: Node | None) -> Node:
-        return _declare(span, "parameter", head, value)
+    def _parameter(self, span: Span, head: Node, value: Node | None, option: Binding | None) -> Node:
+        declared = _declare(span, "parameter", head, value)
+        if option is None:
+            return declared
+        if option.target.name != "default":
+            raise option.target.span.error(
+                f"`{option.target.name}` is not an option of a parameter",
+                "A parameter takes `default = value`. Declare each parameter on a line of its own.",
+            )
+        if declared.domain is None:
+            raise option.span.error(
+                "a default needs a set, whose other members it is for",
+                f"Write `parameter {declared.name}[set] = ...`.",
+            )
+        return replace(declared, value=value or syntax.List(head.span, ()), default=option.value)
+
+    def _function(self, span: Span, target: Name, arguments: tuple[Name, ...], value: Node) -> Node:
+        for place, name in enumerate(arguments):
+            if name.name in (other.name for other in arguments[:place]):
+                raise name.span.error(f"`{name.name}` is an argument twice", "Give each its own name.")
+        return syntax.Function(span, target, arguments, value)
 
     def _expression(self, span: Span, head: Node, value: Node) -> Node:
         return _declare(span, "expression", head, value)
 
     def _constraint(self, span: Span, head: Node, value: Node) -> Node:
         return _declare(span, "constraint", head, value)
+
+    def _nameless(self, span: Span, value: Node) -> Node:
+        return _declare(span, "constraint", Name(span, ""), value)
+
+    def _nameless_over(
+        self, span: Span, indices: tuple[Node, ...], condition: Node | None, value: Node
+    ) -> Node:
+        return _declare(span, "constraint", syntax.Index(span, Name(span, ""), indices, condition), value)
 
     def _variable(self, span: Span, bounded: Node, *options: Binding | Name) -> Node:
         head, lower, upper = _split_bounds(bounded)

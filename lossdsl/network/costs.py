@@ -1,11 +1,13 @@
-"""The cost curves of generators or links, checked for convexity."""
+"""The cost curves of generators or links."""
 
 import re
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from lossdsl.errors import Error
+from lossdsl.network.curves import Curves
 from lossdsl.network.grid import Table
 from lossdsl.network.lookalikes import missing_cost_fix
 
@@ -14,7 +16,10 @@ _ROUNDING = 1e-5
 
 
 class Costs:
-    """A unit's cost is its polynomial, plus the largest of its segments' lines where it has segments."""
+    """A unit's cost is its polynomial, plus the largest of its segments' lines where it has segments.
+
+    Segments whose price falls somewhere are kept apart, as `bent` curves.
+    """
 
     def __init__(self, table: Table, network_name: str) -> None:
         self._table, self._network_name = table, network_name
@@ -40,7 +45,7 @@ class Costs:
         largest = np.full(len(output), -np.inf)
         np.maximum.at(largest, self.owners, self.intercepts + self.slopes * output[self.owners])
         polynomial = np.polynomial.polynomial.polyval(output, self.polynomial, tensor=False)
-        return polynomial + np.where(np.isneginf(largest), 0.0, largest)
+        return polynomial + np.where(np.isneginf(largest), 0.0, largest) + self.bent.evaluate(output)
 
     def _segments(self, units: np.ndarray, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         counts = np.fromiter(map(len, curves), int, len(curves))
@@ -65,12 +70,30 @@ class Costs:
         extent = np.bincount(owners, np.abs(slopes) * widths, len(self._table))[owners]
         reach = np.bincount(owners, widths, len(self._table))[owners]
         bends_down = (owners[1:] == owners[:-1]) & (-np.diff(slopes) * reach[1:] > _ROUNDING * extent[1:])
-        if bends_down.any():
-            raise self._not_convex(np.unique(owners[1:][bends_down]))
         intercepts = cost[inside] - slopes * power[inside]
-        straight = segment_counts[owners] == 1
+        segments = Curves(
+            owners=owners, left=power[inside], right=power[inside + 1], slopes=slopes, intercepts=intercepts
+        )
+        is_bent, straight = np.isin(owners, owners[1:][bends_down]), segment_counts[owners] == 1
+        self.bent = self._over_all_outputs(segments.take(np.flatnonzero(is_bent)))
         self.polynomial[:2, owners[straight]] = intercepts[straight], slopes[straight]
-        return owners[~straight], slopes[~straight], intercepts[~straight]
+        convex = ~straight & ~is_bent
+        return owners[convex], slopes[convex], intercepts[convex]
+
+    def _over_all_outputs(self, curves: Curves) -> Curves:
+        """The outer segments go straight on, to the output limits and to zero."""
+        limits = np.array([self._table[column][curves.owners] for column in ("pmin", "pmax")])
+        if np.isinf(limits).any():
+            endless = np.unique(curves.owners[np.isinf(limits).any(axis=0)])
+            raise self._error(
+                f"the cost of {self._table.name_some(endless)} is not convex, and its output has no limit",
+                "Give it a finite `pmin` and `pmax`.",
+            )
+        return replace(
+            curves,
+            left=np.where(curves.is_first, np.minimum(curves.left, limits[0].clip(max=0)), curves.left),
+            right=np.where(curves.is_last, np.maximum(curves.right, limits[1].clip(min=0)), curves.right),
+        )
 
     def _check_polynomials(self) -> None:
         lower, upper = (np.clip(self._table[column], -1e9, 1e9) for column in ("pmin", "pmax"))
@@ -84,13 +107,10 @@ class Costs:
             size = np.polynomial.Polynomial(np.abs(bend.coef))(np.abs(candidates))
             concave[unit] = (bend(candidates) < -1e-12 * size).any()
         if (concave := concave & (lower < upper)).any():
-            raise self._not_convex(concave)
-
-    def _not_convex(self, which: np.ndarray) -> Error:
-        return self._error(
-            f"the cost of {self._table.name_some(which)} is not convex: its price falls as output rises",
-            "Give offers whose price does not fall, or write the curve in the model with binary variables.",
-        )
+            raise self._error(
+                f"the cost of {self._table.name_some(concave)} is not convex: its price falls as output rises",
+                "Give such a curve as `cost_points`, which may have any shape.",
+            )
 
     def _error(self, cause: str, fix: str) -> Error:
         return Error(f"{self._network_name}: {cause}\n{fix}")

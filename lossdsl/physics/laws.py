@@ -6,11 +6,8 @@ import numpy as np
 import sympy
 
 from lossdsl.algebra.row_formulas import Columns, ParameterColumn, derivative
-from lossdsl.language.physics import DTHETA
+from lossdsl.language.physics import DTHETA, UNRATED
 from lossdsl.network.grid import Grid
-
-# A finite stand-in for no rating, so that `min(0.3, rating * x)` and `0 * rating` keep their meaning.
-UNRATED = 1e30
 
 
 def line_columns(grid: Grid, voltage: np.ndarray, parameter: ParameterColumn) -> Columns:

@@ -4,11 +4,11 @@ import numpy as np
 import sympy
 
 from lossdsl.errors import Error
-from lossdsl.language.physics import DTHETA, RATING, Limit
+from lossdsl.language.physics import DTHETA, RATING, UNRATED, Limit
 from lossdsl.language.syntax import Node
 from lossdsl.network.grid import Grid
 from lossdsl.physics.intervals import Intervals, inverter_of
-from lossdsl.physics.laws import UNRATED, Law, per_unit_rating
+from lossdsl.physics.laws import Law, per_unit_rating
 
 
 class Limits:

@@ -12,10 +12,21 @@ from lossdsl.algebra.values import as_array, joint_codes
 from lossdsl.errors import Error, NoOperatingPoint, suggest
 from lossdsl.language import syntax
 from lossdsl.language.options import BASE_LOSS
-from lossdsl.language.physics import DTHETA, RATING, SHIFT, Limit, Split, Weighted, check_fraction
+from lossdsl.language.physics import (
+    DTHETA,
+    RATING,
+    SHIFT,
+    UNRATED,
+    Limit,
+    Physics,
+    Split,
+    Weighted,
+    check_fraction,
+)
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
-from lossdsl.physics.laws import UNRATED, Law, line_columns
+from lossdsl.physics.conditions import condition_on
+from lossdsl.physics.laws import Law, line_columns
 from lossdsl.physics.limits import Limits
 from lossdsl.physics.sensitivity import Sensitivity
 
@@ -60,12 +71,16 @@ class System:
         if self.options.base_flow is not None:
             self.base_flow = self.law(self._about_shift(self.options.base_flow, "base flow"), "base flow")
         # A limit with no rating bounds the angle between the buses, as the network's angle limits do.
-        excesses = [
-            self._about_shift(excess, "limit") if excess.has(RATING) else excess
-            for excess in self.physics.limit.excesses
-        ]
-        self.limits = Limits(Limit(tuple(excesses)), model.settings["limit"], self.flow, grid)
-        self.warnings += self.limits.warnings
+        fixed = [excess for excess in self.physics.limit.excesses if not self.physics.varies(excess)]
+        fixed, varying = (
+            [self._about_shift(excess, "limit") if excess.has(RATING) else excess for excess in excesses]
+            for excesses in (fixed, list(self.physics.conditions))
+        )
+        place, names = model.settings["limit"], self.physics.variables
+        self.limits = Limits(Limit(tuple(fixed)), place, self.flow, grid)
+        self.conditions = [condition_on(grid, excess, names, self.columns, place) for excess in varying]
+        self.limits.uses_rating |= any(excess.has(RATING) for excess in varying)
+        self.warnings += self.limits.warnings + _left_behind(self.physics)
         self.shunt_demand = buses["gs"] * point.voltage**2 * (self.options.shunts == "load")
 
         allocation = self.physics.allocation
@@ -88,6 +103,7 @@ class System:
             self.warnings.append(
                 f"With x = 0, the two angles of {lines.name_some(self.is_tie)} are tied, "
                 "and the flow is free within the rating and has no loss."
+                + (" The model's variables do not act on it." if self.physics.variables else "")
             )
 
     @property
@@ -103,6 +119,15 @@ class System:
         """With other demand and output limits, where no weight or base point depends on them."""
         system = copy(self)
         system.stated_grid, system.grid = grid, grid if self._has_shifts else grid.without_shifts()
+        return system
+
+    def with_values(self, variables: dict[str, np.ndarray]) -> "System":
+        """With these values of the variables in the formulas of a line, which otherwise are at their start."""
+        system = copy(self)
+        system.columns = self.columns.including(variables)
+        system.flow, system.loss = (replace(law, columns=system.columns) for law in (self.flow, self.loss))
+        if self.base_flow is self.flow:
+            system.base_flow = system.flow
         return system
 
     def start(self) -> np.ndarray:
@@ -290,6 +315,21 @@ class System:
             if not weights.any():
                 raise _no_such_reference(choice, self.grid)
         return self._normalised(weights)
+
+
+def _left_behind(physics: Physics) -> list[str]:
+    """A loss or a rating's limit that is written in angles does not follow a variable in the flow."""
+    formulas = {
+        "loss": [physics.loss],
+        "limit": [each for each in physics.limit.excesses if each.has(RATING)],
+    }
+    return [
+        f"The model's flow depends on a variable, and its {kind} does not. Write the {kind} in terms of `flow`, "
+        "or put the variable into it too."
+        for kind, parts in formulas.items()
+        if physics.varies(physics.flow)
+        and any(part.has(DTHETA) and not physics.varies(part) for part in parts)
+    ]
 
 
 def _no_such_reference(choice: syntax.Number | syntax.Text, grid: Grid) -> Error:

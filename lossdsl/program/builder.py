@@ -11,7 +11,7 @@ from lossdsl.program.evaluator import Evaluator
 from lossdsl.program.formula import Data, Expression, Formula, as_vector
 from lossdsl.program.program import Block, Definition, Program
 from lossdsl.program.scales import choose_scales
-from lossdsl.program.vector import Vector
+from lossdsl.program.vector import Vector, add_into
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,18 @@ class Builder:
     def row_bounds(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         place = 1 + list(self.rows).index(block.name)
         return self._columns["row_lower"][place], self._columns["row_upper"][place]
+
+    def most(self, value: Vector) -> np.ndarray:
+        """An upper bound on each entry, from the bounds of its variables. Infinite where it is not linear."""
+        lower, upper = (np.concatenate(self._columns[side]) for side in ("lower", "upper"))
+        most = np.zeros(value.size)
+        for term in value.pruned().terms:
+            numbers = term.batch.variables[0][term.instances]
+            ends = term.weights * np.where(term.weights > 0, upper[numbers], lower[numbers])
+            most += add_into(
+                term.rows, ends if term.batch.pattern is None else np.full(len(ends), np.inf), value.size
+            )
+        return np.where(np.isneginf(value.constant), 0.0, most) + value.constant
 
     def name_value(self, value: Vector) -> Formula:
         """Helper variables equal to the entries, so that a function of a long sum stays sparse."""

@@ -53,7 +53,24 @@ class Calculator:
             size = arguments[0].size
             return self.apply(operation, *(np.full(size, o) if isinstance(o, float) else o for o in operands))
 
-        return _tape_of(name)(arguments, {operation: partial(apply, operation) for operation in NUMPY})[0]
+        return _tape_of(name, len(arguments))(
+            arguments, {operation: partial(apply, operation) for operation in NUMPY}
+        )[0]
+
+    def product(self, factors: Expression, owners: np.ndarray, size: int) -> Expression:
+        """Of the factors that each entry owns, which stand next to each other. Each round multiplies pairs."""
+        while (has_next := np.diff(owners, append=-1) == 0).any():
+            left = np.flatnonzero((np.arange(len(owners)) - np.searchsorted(owners, owners)) % 2 == 0)
+            pairs, alone = left[has_next[left]], left[~has_next[left]]
+            products = self.apply("mul", self.take(factors, pairs), self.take(factors, pairs + 1))
+            if len(alone):
+                both = [as_vector(products, len(pairs)), as_vector(self.take(factors, alone), len(alone))]
+                products = Vector.stack(both).take(np.argsort(np.concatenate([pairs, alone])))
+            factors, owners = products, owners[left]
+        if len(owners) < size:
+            is_empty = np.bincount(owners, minlength=size) == 0
+            factors = as_vector(factors, len(owners)).scatter(owners, size) + Vector(is_empty.astype(float))
+        return _as_data_if_constant(factors)
 
     def take(self, value: Expression, entries: np.ndarray) -> Expression:
         if isinstance(value, np.ndarray):
@@ -87,8 +104,8 @@ class Calculator:
 
 
 @cache
-def _tape_of(name: str) -> Tape:
-    arguments = sympy.symbols(f"a:{FUNCTIONS[name].arity}")
+def _tape_of(name: str, count: int) -> Tape:
+    arguments = sympy.symbols(f"a:{count}")
     return Tape([FUNCTIONS[name].symbolic(*arguments)], arguments)
 
 

@@ -1,7 +1,7 @@
 """Arrays of expressions that all have one shape."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -179,5 +179,35 @@ def _operate(name: str, on_data: Callable[..., Any], *operands: Any) -> Any:
     return on_data(*operands)
 
 
+def _choose(condition: np.ndarray, first: Any, second: Any) -> Any:
+    if not isinstance(first, Formula) and not isinstance(second, Formula):
+        return np.where(condition, first, second)
+    holds = np.asarray(condition, dtype=bool)
+    if holds.all() or not holds.any():
+        return first if holds.all() else second
+    return _operate("add", np.add, _only_where(holds, first), _only_where(~holds, second))
+
+
+def _only_where(taken: np.ndarray, branch: Any) -> Any:
+    """Zero elsewhere. There it borrows the data of an entry that takes it, since its own may be undefined."""
+    if not isinstance(branch, Formula):
+        return np.where(taken, branch, 0.0)
+    lender = np.where(taken, np.arange(len(taken)), taken.argmax())
+
+    @cache
+    def borrowed(part: Formula) -> Formula:
+        if part.operation == "variable":
+            return part
+        operands = (
+            borrowed(o) if isinstance(o, Formula) else o[lender] if np.ndim(o) else o for o in part.operands
+        )
+        return Formula(part.operation, *operands)
+
+    return borrowed(branch) * taken.astype(float)
+
+
 # For a tape whose inputs are formulas and data.
-FORMULAS: Functions = {name: partial(_operate, name, function) for name, function in NUMPY.items()}
+FORMULAS: Functions = {
+    **{name: partial(_operate, name, function) for name, function in NUMPY.items()},
+    "Choice": _choose,
+}

@@ -157,7 +157,7 @@ def _analyse(batch: Batch) -> tuple[_Size, list[_Size]]:
                 return one.plus(first, 0.5)
             case "pow" if not isinstance(operands[1], _Size):
                 return one.plus(first, operands[1])
-            case "log":
+            case "log" | "Log10":
                 return one
         balanced.append(last)
         return one

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from lossdsl.language.functions import OPERATIONS
+from lossdsl.language.functions import OPERATIONS, TESTS
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -25,6 +25,9 @@ NUMPY: Functions = {
     "div": np.divide,
     "pow": lambda base, exponent: np.asarray(base) ** exponent,
     **{name: row.numeric for name, row in OPERATIONS.items() if row.numeric},
+    # These are worked out on data, and never reach a pattern.
+    **{test.__name__: test.numeric for test in TESTS.values()},
+    "Choice": np.where,
 }
 
 

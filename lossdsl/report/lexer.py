@@ -12,7 +12,7 @@ from lossdsl.language.specification import SETTINGS
 
 _NAME = r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*"
 _WORD_END = r"(?![^\W⁰¹²³⁴-⁹])"
-_DECLARATIONS = "let|set|parameter|variable|expression|constraint"
+_DECLARATIONS = "let|function|set|parameter|variable|expression|constraint"
 _STATEMENTS = "include|minimize|maximize|inject|across periods|bus|generator|line"
 _KEYWORDS = ("extends", "end", "where", "for", "if", "at", "binary", "integer")
 _FUNCTIONS = (*ALGEBRA_FUNCTIONS, "series", "split", "weighted")
@@ -50,6 +50,7 @@ class LossLexer(RegexLexer):
             (rf"^([ \t]+)?({'|'.join(SETTINGS)})(?=[ \t]*=(?!=))", bygroups(Whitespace, Name.Attribute)),
             (r'^([ \t]+)?(storage|period)(?=[ \t]+[\w"])', bygroups(Whitespace, Keyword)),
             (rf"^([ \t]+)?({_DECLARATIONS}|{_STATEMENTS})\b", bygroups(Whitespace, Keyword)),
+            (r"default(?=[ \t]*=(?![=>]))", Keyword),
             (r"\n|[^\S\n]+", Whitespace),
             (r"([0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)([eE][-+−]?[0-9]+)?|[⁺⁻]?[⁰¹²³⁴-⁹]+", Number),
             (rf"(\.)({_NAME})", bygroups(Punctuation, Name)),

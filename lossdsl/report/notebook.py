@@ -38,7 +38,8 @@ def model_html(model: Specification) -> str:
         blocks += [
             e
             for e in entries
-            if is_own or (group != "Settings" and e.label in (*model.declarations, "inject"))
+            if is_own
+            or (group != "Settings" and e.label in (*model.declarations, *model.functions, "inject"))
         ]
     return styled(html_blocks(blocks))
 

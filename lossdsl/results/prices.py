@@ -47,7 +47,7 @@ def prices(program: Program, dispatch: Dispatch, x: np.ndarray, duals: np.ndarra
     energy = lossless.reference_value(price)
     loss = price - energy - congestion
     buses = {"price": price, "energy": energy, "loss": loss, "congestion": congestion}
-    lines = _line_prices(dispatch, x, balance, limit_duals, tie_duals)
+    lines = _line_prices(dispatch, x, balance, limit_duals, tie_duals, pressing)
     return Prices(per_hour(system.grid.buses, buses), per_hour(system.grid.lines, lines))
 
 
@@ -106,7 +106,12 @@ def _congestion(
 
 
 def _line_prices(
-    dispatch: Dispatch, x: np.ndarray, price: np.ndarray, limit_duals: np.ndarray, tie_duals: np.ndarray
+    dispatch: Dispatch,
+    x: np.ndarray,
+    price: np.ndarray,
+    limit_duals: np.ndarray,
+    tie_duals: np.ndarray,
+    pressing: np.ndarray,
 ) -> dict[str, np.ndarray]:
     system, limits, lines = dispatch.system, dispatch.system.limits, dispatch.system.grid.lines
     at_lower = limit_duals > 0
@@ -118,16 +123,22 @@ def _line_prices(
         moves = np.where(at_lower[binding], *limits.bound_per_megawatt(binding))
         shadow_price[binding] = 0.0 - limit_duals[binding] * moves
     shadow_price[system.is_tie] = np.abs(tie_duals)
+    angle_price = np.where(by_angle, np.abs(limit_duals), 0.0) * np.pi / 180
+    differences = dispatch.lines.difference.evaluate(x)
+    for condition, rows in zip(system.conditions, dispatch.conditions, strict=True):
+        duals = np.zeros(len(lines))
+        duals[condition.applies] = pressing[rows.span]
+        shadow_price += duals * condition.per_rating(system.columns, differences) / system.grid.base_mva
+        limit_duals = limit_duals + duals * condition.per_radian(system.columns, differences)
 
     flow_dual = np.full(len(lines), np.nan)
     if not system.options.approximates:
-        differences, loss_price = dispatch.lines.difference.evaluate(x), system.loss_prices(price)
+        loss_price = system.loss_prices(price)
         with np.errstate(all="ignore"):
             per_flow = (loss_price * system.loss.at(differences, 1) - limit_duals) / system.flow.at(
                 differences, 1
             )
         flow_dual = np.where(system.is_tie, 0.0, system.differences(price) + per_flow)
-    angle_price = np.where(by_angle, np.abs(limit_duals), 0.0) * np.pi / 180
     return {"shadow_price": shadow_price, "angle_shadow_price": angle_price, "flow_dual": flow_dual}
 
 

@@ -11,10 +11,12 @@ from lossdsl.program.vector import Batch, Vector
 
 
 def scalar_functions(library: Any, **more: Callable[..., Any]) -> Functions:
-    """Takes `sin`, `exp` and the others from a library that names them as `math` does."""
+    """Takes `sin`, `exp` and the others from a library that names them as `math` does, if it has them."""
     return {
         **OPERATORS,
-        **{name: getattr(library, name) for name in OPERATIONS if hasattr(library, name)},
+        "Log10": lambda value: library.log(value) / np.log(10).item(),
+        "tanh": lambda value: 1 - 2 / (library.exp(2 * value) + 1),
+        **{name: getattr(library, name.lower()) for name in OPERATIONS if hasattr(library, name.lower())},
         "pow": lambda base, power: (
             base ** (int(power) if isinstance(power, float) and power.is_integer() else power)
         ),

@@ -117,7 +117,11 @@ def plain_shortage(formulation: Formulation) -> Diagnosis | None:
 def _never_gains(dispatch: Dispatch) -> bool:
     """Whether every line's loss is a parabola that stays at or above zero."""
     law, options = dispatch.loss_law, dispatch.system.options
-    if options.linearize != "off" or options.segments or not law.is_quadratic:
+    if (
+        options.linearize != "off"
+        or options.segments
+        or not (law.is_quadratic and dispatch.system.physics.has_fixed_laws)
+    ):
         return False
     value, slope, bend = (law.at(dispatch.system.grid.lines["shift"], order) for order in range(3))
     return bool(((bend >= 0) & (value >= 0) & (slope**2 <= 2 * value * bend * (1 + 1e-9))).all())
@@ -137,7 +141,7 @@ def _explain(formulation: Formulation, relief: Relief | None) -> Diagnosis | Non
     found = Diagnosis(proved=relief.is_proved)
     if dispatch:
         _explain_balances(dispatch.system, move[dispatch.balance.span], found)
-        _explain_limits(dispatch, move[dispatch.limit_rows.span], found)
+        _explain_limits(dispatch.at(relief.x), relief, found)
     _explain_constraints(formulation, move, found)
     return found
 
@@ -193,23 +197,27 @@ def _explain_balances(system: System, lacking: np.ndarray, found: Diagnosis) -> 
     found.sentences += _remedies(bool((lacking > 0).any()), bool((lacking < 0).any()))
 
 
-def _explain_limits(dispatch: Dispatch, move: np.ndarray, found: Diagnosis) -> None:
-    limits, table = dispatch.system.limits, dispatch.system.grid.lines
+def _explain_limits(dispatch: Dispatch, relief: Relief, found: Diagnosis) -> None:
+    system, limits, table = dispatch.system, dispatch.system.limits, dispatch.system.grid.lines
+    move, ratings, angles = relief.move[dispatch.limit_rows.span], np.zeros(len(table)), np.zeros(len(table))
     lines, move = dispatch.limited[move != 0], move[move != 0]
     reached = np.where(move > 0, limits.lower[lines], limits.upper[lines]) - move
-    beyond = np.maximum(table["angle_min"][lines] - reached, reached - table["angle_max"][lines])
+    ratings[lines] = limits.rating_needed(lines, reached)
+    angles[lines] = np.maximum(table["angle_min"][lines] - reached, reached - table["angle_max"][lines])
+    for condition, rows in zip(system.conditions, dispatch.conditions, strict=True):
+        lines = np.flatnonzero(condition.applies)[relief.move[rows.span] != 0]
+        needed = condition.rating_needed(system.columns, dispatch.lines.difference.evaluate(relief.x))
+        ratings[lines] = np.maximum(ratings, needed * system.grid.base_mva)[lines]
     for kind, words, unit, amounts in (
-        ("rating", "Ratings must rise", "MW", limits.rating_needed(lines, reached)),
-        ("angle_limit", "Angle limits must widen", "degrees", np.degrees(beyond)),
+        ("rating", "Ratings must rise", "MW", ratings),
+        ("angle_limit", "Angle limits must widen", "degrees", np.degrees(angles)),
     ):
         order = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > 0)]
         if len(order):
-            found.add(kind, table.places(lines[order]), amounts[order], unit)
+            found.add(kind, table.places(order), amounts[order], unit)
             steps = [
                 f"by {amount:,.4g} {unit}" if np.isfinite(amount) else "past what any rating allows"
                 for amount in amounts[order]
             ]
-            named = (
-                f"{table.name_some([line])} {step}" for line, step in zip(lines[order], steps, strict=True)
-            )
+            named = (f"{table.name_some([line])} {step}" for line, step in zip(order, steps, strict=True))
             found.sentences.append(f"{words}: {enumerate_some(named)}.")

@@ -106,6 +106,8 @@ def _weights(formulation: Formulation) -> np.ndarray:
         weights[constraint.blocks[0].span] *= 2.0 if dispatch else 0.02
     if dispatch:
         weights[dispatch.balance.span], weights[dispatch.limit_rows.span] = _BALANCE_WEIGHT, 1.0
+        for block in dispatch.conditions:
+            weights[block.span] = 1.0
     return weights
 
 

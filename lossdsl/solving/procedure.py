@@ -79,4 +79,8 @@ def _within_limits(answer: Answer) -> Answer:
         if len(broken):
             cause = f"it turned {dispatch.system.grid.lines.name_some(broken)} past 90°, and broke the limit there"
             return replace(answer, solution=answer.solution.rejected(Stop.REJECTED, cause))
+        if dispatch.line_variables:  # Prices and factors need the line laws as the solution has set them.
+            return replace(
+                answer, formulation=replace(answer.formulation, dispatch=dispatch.at(answer.solution.x))
+            )
     return answer

@@ -166,10 +166,8 @@ def test_no_angle_limit_is_invented(case):
     assert "beyond 90°" in result.warnings[0]
 
 
-@pytest.mark.parametrize(
-    "curve", ["1 0 0 3 0 0 50 1000 200 2500", "2 0 0 3 -0.01 10 0", "2 0 0 4 -0.001 0.1 10 0"]
-)
-def test_a_cost_that_is_not_convex_is_refused(case, curve):
+@pytest.mark.parametrize("curve", ["2 0 0 3 -0.01 10 0", "2 0 0 4 -0.001 0.1 10 0"])
+def test_a_polynomial_cost_that_is_not_convex_is_refused(case, curve):
     with pytest.raises(lossdsl.Error, match="generator 1 is not convex"):
         solve("lossless", case(gencost=[curve, linear(30)]))
 

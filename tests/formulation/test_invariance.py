@@ -82,7 +82,8 @@ def rewritten(seed, degrees, base_mva, reverses):
 def answer(model, network, site=2):
     if model == "commitment":
         network = network.with_generators(cost_2=0)  # Binary variables are slow with quadratic costs.
-    return solved(model, network, **({"site": site} if model == "flexible_load" else {}))
+    changes = {"flexible_load": {"site": site}, "line_switching": {"switches": [5, 6]}}
+    return solved(model, network, **changes.get(model, {}))
 
 
 @pytest.mark.parametrize("model", MODELS)

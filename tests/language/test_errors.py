@@ -65,7 +65,7 @@ IN_A_MODEL = [
     ("segments = chords(4)\nlinearize = direct\nbase = case", "chords(4)", "no curve to segment"),
     ("iterate = damped(0.5)", "damped(0.5)", "no linearisation to repeat"),
     ("relax = loss\nloss = none", "loss", "has no loss"),
-    ("constraint P[1] <= 5", "<=", "a constraint needs a name"),
+    ("constraint c P[1] <= 5", "P", "a `:` or an operator is missing"),
     ("constraint c: P[1] = 5", "=", "Write `==`"),
     ("constraint c: P[1] < 5", "P[1] < 5", "no strict"),
     ("constraint c: P[7] <= 5", "P[7]", "Its indices are 1 and 2"),

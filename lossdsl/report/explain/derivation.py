@@ -39,8 +39,9 @@ class Derivation:
 
 class _Recorder(Resolver):
     def __init__(self, model: Specification, kind: str) -> None:
-        parameters = [name for name, declared in model.declarations.items() if declared.kind == "parameter"]
-        super().__init__(model.scope, model.settings, model.lets, parameters)
+        super().__init__(
+            model.scope, model.settings, model.lets, model.names("parameter"), model.names("variable")
+        )
         self.model, self.kind = model, kind
         self.steps: list[Step] = []
         self.assumptions: list[str] = []

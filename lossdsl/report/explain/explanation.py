@@ -97,6 +97,11 @@ def whole(model: Specification, found: Outline) -> Iterator[Block]:
     yield Heading("The problem")
     if model.physics:
         yield Prose(_UNITS)
+        if names := model.physics.variables:
+            yield Prose(
+                f"The formulas of a line also depend on variables: {enumerate_some(names)}. "
+                "Their properties are tested with each variable at its start."
+            )
     for group, entries in found.groups.items():
         if entries:
             yield Heading(group, 3)
@@ -164,7 +169,9 @@ def _analysis(
                 bound = of_formula(derivation.abbreviated(right))
                 yield Entry(f"condition {place}", equation(function_of(model, kind), bound, "<="))
                 yield from _derivatives(model, kind, left, derivation)
-            if tested is not None:
+            if model.physics and model.physics.conditions:
+                yield Entry("properties", note="A condition that holds a variable is a constraint.")
+            elif tested is not None:
                 yield Entry(
                     "properties", note="It leaves one interval of dtheta on each of three sample lines."
                 )

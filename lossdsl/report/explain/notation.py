@@ -48,6 +48,7 @@ _SIGNS = {
     "+": ("+", "+"), "-": ("-", "−"), "=": ("=", "="), "==": ("=", "="), "!=": (r"\ne", "≠"),
     "<=": (r"\le", "≤"), ">=": (r"\ge", "≥"), "<": ("<", "&lt;"), ">": (">", "&gt;"),
     "in": (r"\in", "∈"), "=>": (r"\mapsto", "↦"), "%": (r"\mathbin{\mathrm{rem}}", "rem"), ":": (":", ":"),
+    "⟹": (r"\Longrightarrow", "⟹"),
 }  # fmt: skip
 _SYMBOLS = {name: (f"\\{name} ", f"<mi>{letter}</mi>") for name, letter in GREEK.items()}
 _SYMBOLS |= {
@@ -222,7 +223,12 @@ def call(function: Math, arguments: Sequence[Math]) -> Math:
 
 
 def big_operator(function: str, body: Math, ranges: Sequence[Math], text: str) -> Math:
-    latex, sign = {"sum": (r"\sum", "∑"), "minimum": (r"\min", "min"), "maximum": (r"\max", "max")}[function]
+    latex, sign = {
+        "sum": (r"\sum", "∑"),
+        "prod": (r"\prod", "∏"),
+        "minimum": (r"\min", "min"),
+        "maximum": (r"\max", "max"),
+    }[function]
     body = at_least(body, Rank.BIG_OPERATOR)
     under = r" \\ ".join(f"{{}}{part.latex}" for part in ranges)
     mathml = f'<mo movablelimits="false">{sign}</mo>'

@@ -59,7 +59,7 @@ def outline(model: Specification) -> Outline:
         is_sum = declaration in built_in and declaration.name == own_name("injected", model)
         group = "Definitions" if is_sum else _GROUP_OF.get(declaration.kind, "Data")
         groups["Across periods" if declaration.is_across else group].append(_declared(declaration))
-    groups["Definitions"] += map(_injected, model.injections)
+    groups["Definitions"] += [*map(_injected, model.injections), *map(_defined, model.functions.values())]
     if objective := model.across_objective:
         note = "total is the sum of the periods' objectives, each multiplied by its hours."
         sense = "maximize" if objective.maximize else "minimize"
@@ -84,6 +84,11 @@ def _coupling(model: Specification) -> Iterator[Entry]:
     yield from map(_injected, whole.injections[len(model.injections) :])
 
 
+def _defined(function: syntax.Function) -> Entry:
+    head = notation.call(name(function.name), [of_node(argument) for argument in function.arguments])
+    return Entry(function.name, equation(head, of_node(function.value)), note=function.documentation)
+
+
 def _injected(injection: syntax.Injection) -> Entry:
     clauses = [part for clause in injection.clauses for part in (words(" "), of_clause(clause))][1:]
     placed = row(of_node(injection.power), words(" at "), of_node(injection.bus))
@@ -98,10 +103,15 @@ def _declared(declaration: syntax.Declaration) -> Entry:
         formula = _bounded(head, declaration)
     elif value is None:
         formula = head
+    elif declaration.kind == "constraint" and isinstance(value, syntax.Pair):
+        switch, rule = map(of_node, value.items)
+        formula = replace(equation(switch, rule, "⟹"), text=f"{switch.text} => {rule.text}")
     elif declaration.kind == "constraint":
         formula = of_node(value)
     else:
         formula = equation(head, of_node(value))
+    if declaration.default:
+        formula = listed([formula, equation(words("default"), of_node(declaration.default))])
     is_named = domain and (domain.condition or any(binder.names for binder in domain.binders))
     return Entry(
         declaration.name,
@@ -186,6 +196,10 @@ def _formulas(model: Specification, derivations: dict[str, Derivation]) -> Itera
                 kind, equation(function_of(model, kind), formula) if kind in ("flow", "loss") else formula
             )
         yield from abbreviations(derivation, [value])
+    assert model.physics is not None
+    for number, excess in enumerate(model.physics.conditions, start=1):
+        head = notation.call(name(own_name(f"H_{number}", model)), [name("dtheta")])
+        yield Entry("excess", equation(head, of_formula(derivations["limit"].abbreviated(excess))))
     if model.options.fit:
         yield _fit(model, model.options.fit)
     if model.options.base_flow is not None:

@@ -8,16 +8,15 @@ from numbers import Real
 import sympy
 
 from lossdsl.language import syntax
-from lossdsl.language.functions import Larger, Magnitude, Sign
+from lossdsl.language.functions import NAME_OF, Test
 from lossdsl.report.explain import notation
 from lossdsl.report.explain.notation import Math, Rank, call, chain, fenced, listed, name, row, words
 
-_FUNCTION_NAMES = {Magnitude: "abs", Larger: "max", Sign: "sign"}
 _DATA_SHOWN = 12
 
 
 def of_node(node: syntax.Node) -> Math:
-    match node:
+    match node := node.call or node:
         case syntax.Number():
             return notation.number(node.value)
         case syntax.Text():
@@ -97,7 +96,7 @@ def _of_call(node: syntax.Call) -> Math:
             notation.indexed(of_node(curve.attribute), of_node(curve.owner)), text=function.text
         )
     match node.arguments:
-        case (syntax.Comprehension() as terms,) if function.text in ("sum", "minimum", "maximum"):
+        case (syntax.Comprehension() as terms,) if function.text in ("sum", "prod", "minimum", "maximum"):
             ranges = [
                 part
                 for clause in terms.clauses
@@ -136,6 +135,9 @@ def of_formula(formula: sympy.Expr) -> Math:
         return call(name("exp"), [notation.number(1)])
     if formula.is_Number and not (formula.is_Rational and 1 < formula.q <= 8):
         return _of_number(formula)
+    if isinstance(formula, Test):
+        rank = {"or": Rank.OR, "and": Rank.AND}.get(formula.symbol, Rank.RELATION)
+        return chain([of_formula(side) for side in formula.args], [formula.symbol], rank)
     if formula.is_Add:
         return _of_sum(formula)
     if formula.is_Rational or formula.is_Mul or (formula.is_Pow and formula.exp.is_negative):
@@ -153,7 +155,7 @@ def of_formula(formula: sympy.Expr) -> Math:
             if formula.exp == sympy.S.Half
             else notation.power(base, of_formula(formula.exp))
         )
-    return call(name(_FUNCTION_NAMES.get(formula.func, formula.func.__name__)), _arguments(formula))
+    return call(name(NAME_OF.get(formula.func, formula.func.__name__)), _arguments(formula))
 
 
 def _arguments(formula: sympy.Expr) -> list[Math]:
