@@ -23,9 +23,7 @@ class Comparison:
 
     def __init__(self, models: list[Model], results: list[Result]) -> None:
         self._models, self.results = models, results
-        self._rows = differences(
-            results, [result._answer.formulation if result._answer else None for result in results]
-        )
+        self._rows = differences(results)
         self.differences = pd.DataFrame(self._rows).set_index("model")
         measures = self.differences.columns.drop("status")
         self.differences[measures] = self.differences[measures].astype(float)

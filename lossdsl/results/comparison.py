@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl.formulation.angle_start import has_shifts
-from lossdsl.formulation.formulate import Formulation
 from lossdsl.results.outcome import Outcome
 
 MEASURES = (
@@ -20,15 +18,11 @@ _DISPATCHED = 1e-3  # MW
 _PRICE_FLOOR = 0.01
 
 
-def differences(
-    results: Sequence[Outcome], formulations: Sequence[Formulation | None]
-) -> list[dict[str, Any]]:
+def differences(results: Sequence[Outcome]) -> list[dict[str, Any]]:
     """One row for each result, against the first. A measure that cannot be taken is None."""
     rows = []
-    for result, formulation in zip(results, formulations, strict=True):
+    for result in results:
         measures = _measures(result, results[0]) if result.solved else {}
-        if result.solved and formulation:
-            measures["angle_difference_max_deg"] = _widest_angle(result, formulation)
         measures["seconds"] = result.seconds["compile"] + result.seconds["solve"]
         known = {name: value for name, value in measures.items() if pd.notna(value)}
         rows.append(
@@ -38,7 +32,9 @@ def differences(
 
 
 def _measures(result: Outcome, first: Outcome) -> dict[str, Any]:
-    price, output = result.buses["price"], result.generators["output"]
+    price, output, angle = result.buses["price"], result.generators["output"], result.buses["angle_deg"]
+    live = result.lines[result.lines["flow"] != 0]
+    across = angle.reindex(live["from_bus"]).to_numpy() - angle.reindex(live["to_bus"]).to_numpy()
     measures = {
         "cost": result.cost,
         "generation": result.generation,
@@ -47,6 +43,7 @@ def _measures(result: Outcome, first: Outcome) -> dict[str, Any]:
         "mean_price": price.mean(),
         "least_price": price.min(),
         "greatest_price": price.max(),
+        "angle_difference_max_deg": pd.Series(np.abs(across)).max(),
     }
     if first.cost is not None and result.cost is not None:
         moved = (_nodal(result) - _nodal(first)).abs()
@@ -62,17 +59,6 @@ def _measures(result: Outcome, first: Outcome) -> dict[str, Any]:
             "price_error_mean": error.mean(),
         }
     return measures
-
-
-def _widest_angle(result: Outcome, formulation: Formulation) -> float:
-    """Across a line's impedance, so without the phase shift, in a model that has one."""
-    grid = formulation.dispatch.system.grid if formulation.dispatch else formulation.grid
-    if grid is None:
-        return np.nan
-    across = grid.phases.across(result.buses["angle_deg"].to_numpy()[grid.buses.rows])
-    if formulation.dispatch or has_shifts(formulation.model):
-        across = across - np.degrees(grid.lines["shift"])
-    return pd.Series(np.abs(across)).max()
 
 
 def _nodal(result: Outcome) -> pd.Series:

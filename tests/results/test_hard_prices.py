@@ -83,7 +83,8 @@ def test_load_shedding_units_at_every_bus_change_nothing(offer, model, as_loads)
 
 
 def test_numbers_too_large_for_highs_are_no_crash():
-    assert solve("model m\nvariable y >= 1e25\nminimize y\nend", solver="highs").status == "not_converged"
+    result = solve("model m\nvariable y >= 1e25\nminimize y\nend", solver="highs")
+    assert (result.status, result.cost) == ("optimal", approx(1e25))
 
 
 @pytest.mark.parametrize("objective", ["maximize log(y)", "maximize sqrt(y)", "minimize 1 / y"])

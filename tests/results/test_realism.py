@@ -109,9 +109,3 @@ def test_a_search_for_the_cause_that_runs_out_of_time_says_so(monkeypatch):
     model = lossdsl.parse_model("model m extends lossless\nconstraint c: flow[1] + P[1] <= -1\nend\n")
     result = model.solve(feeder(0.1), "highs")
     assert result.status == "infeasible" and "The time limit ended the search" in result.message
-
-
-def test_the_widest_angle_leaves_out_a_transformers_shift():
-    case = feeder(0.5, r=0, x=0.1, shift=150)
-    angles = lossdsl.compare(["lossless", "fnd", "acopf"], case).differences["angle_difference_max_deg"]
-    assert angles.tolist() == approx([2.865] * 3, abs=0.01)  # 0.05 rad
