@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from lossdsl.api.study import Study, study
     from lossdsl.formats.loading import load_network
     from lossdsl.formats.pandapower.reader import from_pandapower
-    from lossdsl.formats.pypsa import from_pypsa
+    from lossdsl.formats.pypsa.reader import from_pypsa
     from lossdsl.network.tables import Network
 
 __version__ = "0.1.0"
@@ -49,7 +49,7 @@ _HOMES = {
     "api.result": ("Result",),
     "api.study": ("Study", "study"),
     "formats.pandapower.reader": ("from_pandapower",),
-    "formats.pypsa": ("from_pypsa",),
+    "formats.pypsa.reader": ("from_pypsa",),
     "formats.loading": ("load_network",),
     "network.tables": ("Network",),
 }

@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import Error
-from lossdsl.language.specification import SETTINGS
 from lossdsl.network.cells import show
 from lossdsl.network.columns import SCHEMAS
 from lossdsl.network.period_labels import period_labels, usual_step
 from lossdsl.network.scenarios.edits import Base, Cells, Draft, Impossible, Parameter, Total, drafted
-from lossdsl.network.scenarios.headers import HEADER, LABELS, PROBABILITY, Headers, Meaning, entry_key
+from lossdsl.network.scenarios.headers import (
+    HEADER,
+    LABELS,
+    PROBABILITY,
+    Headers,
+    Meaning,
+    entry_key,
+    is_setting,
+)
 from lossdsl.network.scenarios.table import Columns, GivenTable
 
 # Before a header, this says that it is a parameter of the model, whatever else it resembles.
@@ -54,7 +61,7 @@ class PeriodHeaders(Headers):
         name = match["name"]
         if match["table"] or self.is_short_name(name):
             return False
-        if name in SETTINGS:
+        if is_setting(name):
             raise Impossible(
                 f"`{name}` is a setting, which holds for all periods", f"Use `--set {name}=...`."
             )

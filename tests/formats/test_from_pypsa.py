@@ -162,7 +162,8 @@ def test_snapshots():
     assert network.lines.rating["north-east"] == 50
     assert refusal(from_pypsa, source) == (
         "this PyPSA network has 2 snapshots, and none is chosen\n"
-        "Give one of `network.snapshots`, such as `snapshot='2026-01-01 00:00:00'`."
+        "Give one of `network.snapshots`, such as `snapshot='2026-01-01 00:00:00'`. "
+        "For all of them together, give `snapshots=network.snapshots`."
     )
     assert "is not one snapshot" in refusal(from_pypsa, source, "2026-01-01")
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from lossdsl.network.cells import Points
 from lossdsl.network.scenarios.edits import Base, Draft, Scenarios, drafted, key_text
-from lossdsl.network.scenarios.headers import COLUMNS
+from lossdsl.network.scenarios.headers import header_of
 
 _ROUNDING = 1e-12
 
@@ -30,7 +30,7 @@ def as_columns(scenarios: Scenarios, base: Base) -> pd.DataFrame:
                     raise scenarios.error(position, None, cause, "Use CT_MODCOST_F with CT_REL.")
             else:
                 values = draft.read(table, name)[changed].astype(float)
-            header = name if COLUMNS.get(name) == table else f"{table}.{name}"
+            header = header_of(table, name)
             row |= {f"{header}[{key}]": value for key, value in zip(ids[changed], values, strict=True)}
         rows.append(row)
     return pd.DataFrame(rows, index=scenarios.labels)

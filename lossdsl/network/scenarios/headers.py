@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import enumerate_some, suggest
-from lossdsl.language.specification import SETTINGS
 from lossdsl.network.columns import COST_COLUMN, SCHEMAS
 from lossdsl.network.scenarios.edits import (
     Base,
@@ -120,7 +119,7 @@ class Headers:
         return [*self.parameters, *(n for n in _SHORT if n != "cost"), *(f"{n}_scale" for n in _SHORT)]
 
     def _unknown(self, name: str, choice: str | None) -> Impossible:
-        if name in SETTINGS:
+        if is_setting(name):
             return Impossible(
                 f"`{name}` is a setting, which holds for a whole study",
                 f"Use `--set {name}=...` or `model.replace`, and run one study for each value.",
@@ -240,6 +239,16 @@ class Headers:
             cause = f"the {table} {_have(table)} no column `{attribute}`"
             raise Impossible(cause, suggest(attribute, map(str, frame.columns), "columns"))
         return np.array([key_text(value) for value in frame[name].tolist()])
+
+
+def is_setting(name: str) -> bool:
+    from lossdsl.language.specification import SETTINGS  # Reading a network must not load sympy.
+
+    return name in SETTINGS
+
+
+def header_of(table: str, column: str) -> str:
+    return column if _SHORT.get(column.removesuffix("_scale")) == table else f"{table}.{column}"
 
 
 def entry_key(choice: str | None) -> str | None:

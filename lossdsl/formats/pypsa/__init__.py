@@ -1,0 +1,1 @@
+"""A PyPSA network as tables: one snapshot, or several as periods."""
