@@ -9,25 +9,40 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from copy import copy
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from lossdsl.api.comparison import Comparison
 from lossdsl.api.model import Model, load_model
 from lossdsl.api.result import Result
-from lossdsl.errors import Error
+from lossdsl.errors import Error, enumerate_some, suggest
+from lossdsl.network.grid import Grid
 from lossdsl.report.charts import feasible as feasible_chart
+from lossdsl.report.charts import horizon as horizon_charts
 from lossdsl.report.charts import line as line_chart
 from lossdsl.report.charts import network as network_chart
 from lossdsl.report.charts import results as result_charts
+from lossdsl.report.horizon import by_period
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["against", "curves", "feasible_set", "history", "losses", "network", "prices", "sweep"]
+__all__ = [
+    "against",
+    "curves",
+    "feasible_set",
+    "history",
+    "losses",
+    "network",
+    "outputs",
+    "prices",
+    "storage",
+    "sweep",
+]
 
 _Results = Result | Iterable[Result] | Mapping[str, Result] | Comparison
 
@@ -75,22 +90,32 @@ def curves(
 
 
 def network(
-    result: Result, *, positions: Mapping[Any, tuple[float, float]] | None = None, ax: "Axes | None" = None
+    result: Result,
+    *,
+    positions: Mapping[Any, tuple[float, float]] | None = None,
+    period: object = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The network with its prices, flows and binding limits. A small one shows its numbers, and its losses.
 
     `positions` gives a point for each bus id. Without it, connected buses are drawn near each other.
+    Of a result with periods it draws one `period`, by default the one with the highest demand.
 
     >>> ax = network(load_model("fnd").solve("two_bus"))
     >>> "25 MW\\nloss 6.25" in [text.get_text() for text in ax.texts]
     True
     """
-    points = network_chart.points_of(_solved(result), positions)
+    result = _in_period(_solved(result), period)
+    points = network_chart.points_of(result, positions)
     return network_chart.network(_axes(ax), result, points)
 
 
-def prices(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
+def prices(
+    results: _Results, *, buses: Any = None, period: object = None, ax: "Axes | None" = None
+) -> "Axes":
     """One result's prices, split into energy, loss and congestion; or several results' prices, side by side.
+
+    With periods it draws the prices over time, at all buses or at these `buses`, unless a `period` is chosen.
 
     >>> ax = prices(load_model("fnd").solve("two_bus"))
     >>> ax.get_legend_handles_labels()[1]
@@ -99,9 +124,65 @@ def prices(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
     listed = _listed(results)
     if not any(result.buses["price"].notna().any() for result in listed):
         result_charts.column(_solved(listed[0]), "price")  # This raises, with the reason.
+    if period is None and (horizon := next((result for result in listed if len(result.periods)), None)):
+        if any(
+            result.solved and not result.periods["hours"].equals(horizon.periods["hours"])
+            for result in listed
+        ):
+            raise Error("these results have different periods\nSolve all the models over the same ones.")
+        chosen = _chosen(buses, by_period(horizon, "buses", "price").columns, "bus")
+        if isinstance(results, Result):
+            return horizon_charts.prices(_axes(ax), results, chosen)
+        return horizon_charts.mean_prices(_axes(ax), listed, chosen)
+    if buses is not None:
+        raise Error("`buses` chooses among the prices over time\nLeave it out for a single period.")
+    listed = [_in_period(result, period) if result.solved else result for result in listed]
     if isinstance(results, Result):
-        return result_charts.price_parts(_axes(ax), results)
+        return result_charts.price_parts(_axes(ax), listed[0])
     return result_charts.side_by_side(_axes(ax), listed, "price")
+
+
+def outputs(result: Result, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """The generators' outputs over the periods, stacked, with the storage and the demand.
+
+    `by` is a column of the network's generators, such as `fuel`, whose groups become the layers.
+
+    >>> import lossdsl
+    >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
+    >>> outputs(load_model("fnd").solve(day)).get_legend_handles_labels()[1][-1]
+    'demand'
+    """
+    result_charts.column(_with_periods(result), "output")
+    groups = None
+    if by is not None:
+        generators = _grid(result).generators.frame.iloc[: len(result.generators) // len(result.periods)]
+        if not isinstance(by, str) or by not in generators:
+            raise Error(f"the generators have no column `{by}`\n{suggest(str(by), generators, 'columns')}")
+        names = generators[by].fillna("").astype(str).replace("", f"no {by}")
+        groups = names if generators[by].dtype.kind == "O" else f"{by} " + names
+    return horizon_charts.outputs(_axes(ax), result, groups)
+
+
+def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+    """The level of each store over the periods, or of these `stores`.
+
+    >>> import lossdsl
+    >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
+    >>> battery = pd.DataFrame({"id": ["battery"], "bus": [2], "power": [10], "energy": [20]})
+    >>> storage(load_model("fnd").solve(day.with_storage(battery))).get_legend_handles_labels()[1]
+    ['store battery']
+    """
+    if not len(_with_periods(result).storage):
+        raise Error(
+            f"the network `{result.network}` has no storage\nAdd some with `network.with_storage(...)`."
+        )
+    level = by_period(result, "storage", "level")
+    given, chosen = (
+        _grid(result).storage.frame.iloc[: level.shape[1]],
+        _chosen(stores, level.columns, "store"),
+    )
+    first = np.where(given["cyclic"], level.iloc[-1], given["initial"])
+    return horizon_charts.levels(_axes(ax), result, chosen, first)
 
 
 def losses(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
@@ -158,7 +239,9 @@ def sweep(
         )
     _listed(list(results.values()))
     table = result_charts.sweep_table(results, quantity)
-    return result_charts.sweep(_axes(ax), table, quantity, label)
+    return result_charts.sweep(
+        _axes(ax), table, quantity, label, result_charts.label_of(quantity, results.values())
+    )
 
 
 def feasible_set(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
@@ -202,9 +285,50 @@ def _listed(results: _Results) -> list[Result]:
 
 
 def _renamed(result: Result, name: str) -> Result:
-    renamed = replace(result, model=name)
-    renamed._answer = result._answer
+    renamed = copy(result)
+    renamed.model = name
     return renamed
+
+
+def _with_periods(result: Result) -> Result:
+    if not len(_solved(result).periods):
+        raise Error(
+            "this plot is over time, and the result has no periods\nSolve `network.with_periods(...)`."
+        )
+    return result
+
+
+def _grid(result: Result) -> Grid:
+    grid = result._solved_answer().formulation.grid
+    assert grid is not None
+    return grid
+
+
+def _in_period(result: Result, period: object) -> Result:
+    """Its tables in one period, for a chart that shows no total."""
+    if period is None and not len(result.periods):
+        return result
+    labels = _with_periods(result).periods.index
+    chosen = _chosen(result.periods["demand"].idxmax() if period is None else period, labels, "period")
+    if chosen is None or len(chosen) != 1:
+        raise Error(f"this plot shows one period\nGive one such as `period={labels.tolist()[0]!r}`.")
+    part = copy(result)
+    part.periods, part.network = result.periods.iloc[:0], f"{result.network}, {chosen[0]}"
+    for name, table in result.tables.items():
+        size = len(table) // len(labels)
+        rows = table.iloc[size * labels.get_loc(chosen[0]) :][:size]
+        setattr(part, name, rows.set_axis(rows.index.get_level_values(-1)))
+    return part
+
+
+def _chosen(given: Any, known: pd.Index, noun: str) -> list[object] | None:
+    if given is None:
+        return None
+    wanted = list(given) if pd.api.types.is_list_like(given) else [given]
+    for each in wanted or [None]:
+        if not pd.api.types.is_scalar(each) or each not in known or not isinstance(known.get_loc(each), int):
+            raise Error(f"there is no {noun} {each!r}\nGive one of {enumerate_some(map(str, known), 10)}.")
+    return [known[known.get_loc(each)] for each in wanted]
 
 
 def _result(result: object) -> Result:

@@ -18,8 +18,9 @@ from lossdsl.api.model import Model, NetworkLike, load_model
 from lossdsl.api.problem import check_solve_options
 from lossdsl.api.study_inputs import Inputs
 from lossdsl.errors import Error, count_of, printable
+from lossdsl.results.tables import WITH_PERIODS
 from lossdsl.studies import cluster
-from lossdsl.studies.folder import Folder
+from lossdsl.studies.folder import VERSION_WITH_PERIODS, Folder
 from lossdsl.studies.parts import schemas
 from lossdsl.studies.processes import core_count, run_locally
 from lossdsl.studies.tasks import Parts, Task, tasks_for
@@ -83,7 +84,24 @@ class Study:
         """The model's own variables, expressions and duals, by scenario, name and index."""
         return self._read("values", "name", "index")
 
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        """The totals of each period, by scenario and period. Empty, unless each scenario is a horizon."""
+        return self._read("periods")
+
+    @cached_property
+    def storage(self) -> pd.DataFrame:
+        """What the stores do, by scenario, period and id. Empty, unless each scenario is a horizon."""
+        return self._read("storage", "id")
+
     def _read(self, table: str, *keys: str) -> pd.DataFrame:
+        has_periods = self._manifest["version"] == VERSION_WITH_PERIODS
+        if table not in ("summary", "values") and (has_periods or table in WITH_PERIODS):
+            keys = ("period", *keys)
+        if table in WITH_PERIODS and not has_periods:
+            return pd.DataFrame(columns=["scenario", *keys, *WITH_PERIODS[table]]).set_index(
+                ["scenario", *keys]
+            )
         frame = self._folder.read(table, self._chunks)
         if not {"scenario", *keys, *["status", "cause"] * (table == "summary")} <= set(frame.columns):
             raise Error(
@@ -164,7 +182,7 @@ def study(
     inputs = Inputs(load_model(model), network, scenarios, solver, time_limit)
     with (
         nullcontext() if scheduler is None else cluster.connected(scheduler) as client,
-        folder.claimed(inputs.manifest, schemas(inputs.scenarios.labels, inputs.network)),
+        folder.claimed(inputs.manifest, schemas(inputs.scenarios.labels, inputs.network, inputs.periods)),
     ):
         done, size = folder.done(), inputs.chunk_size
         chunks = [chunk for chunk in range(math.ceil(inputs.count / size)) if chunk not in done]

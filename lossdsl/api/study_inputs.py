@@ -3,17 +3,20 @@
 from functools import cache
 from typing import Any
 
+import pandas as pd
+
 from lossdsl.algebra.parameters import read_listing, read_members
 from lossdsl.api.model import Model, NetworkLike
 from lossdsl.api.study_job import Job, entries_of
-from lossdsl.formats.scenarios.reading import read_scenarios
+from lossdsl.formats.scenarios.reading import read_source
 from lossdsl.formulation.formulate import Formulation, formulate
-from lossdsl.network.grid import Grid
-from lossdsl.network.scenarios.edits import Base, drafted, key_text
+from lossdsl.network.scenarios.edits import Base, Scenarios, drafted, key_text
 from lossdsl.network.scenarios.headers import Headers
+from lossdsl.network.scenarios.table import GivenTable, scenarios_from
 from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solving.checking import stand_in
-from lossdsl.studies import identity
+from lossdsl.studies import horizons, identity
+from lossdsl.studies.folder import VERSION, VERSION_WITH_PERIODS
 from lossdsl.studies.tasks import chunk_size
 
 
@@ -29,7 +32,7 @@ class Inputs:
         written = model._specification
         loaded = model._network(network, required=written.needs_network)
         self.network = loaded.validated() if loaded else None
-        self._grid = Grid(self.network) if self.network else None
+        self._first = self.network
         base = Base(self.network._tables if self.network else {})
         # The scenarios may give the values that the model leaves open. Until they are read, 1 stands in.
         parameters = {
@@ -43,8 +46,10 @@ class Inputs:
         def keys(name: str) -> list[str]:
             return list(map(key_text, entries_of(outline(), name)))
 
-        self.scenarios = read_scenarios(scenarios, Headers(base, parameters, keys))
+        self.scenarios, base, self.periods = self._read(scenarios, Headers(base, parameters, keys))
         first = drafted(base, self.scenarios.steps(0))
+        if self.network and self.periods is not None:
+            self._first = horizons.network_of(self.network, first, self.scenarios.steps(0))
         given = {
             name: 1.0
             for name in unset
@@ -56,10 +61,13 @@ class Inputs:
         formulation = self._formulate(model)
         solver_for(formulation.program, solver)
 
-        self.job = Job(model.replace(**_csv_data(formulation)), self.network, solver, time_limit)
+        self.job = Job(
+            model.replace(**_csv_data(formulation)), self.network, self.periods, solver, time_limit
+        )
         self.count = len(self.scenarios.labels)
-        self.chunk_size = chunk_size(self.count, self.network)
+        self.chunk_size = chunk_size(self.count, self._first)
         self.manifest: dict[str, Any] = {
+            "version": VERSION if self.periods is None else VERSION_WITH_PERIODS,
             "model": model.name,
             "network": self.network and self.network.name,
             "scenarios": self.count,
@@ -75,8 +83,24 @@ class Inputs:
             },
         }
 
+    def _read(self, source: object, headers: Headers) -> tuple[Scenarios, Base, pd.Index | None]:
+        """The scenarios, the tables that they edit, and the labels of the periods if each is a horizon."""
+        given, network = read_source(source, headers), self.network
+        if network and (network.has_periods or horizons.has_periods(given, headers)):
+            headers = Headers(horizons.base_of(network), headers.parameters, headers.keys)
+            scenarios = horizons.horizons_from(given, headers, network)
+            return scenarios, headers.base, horizons.all_labels(scenarios, network)
+        scenarios = scenarios_from(given, headers) if isinstance(given, GivenTable) else given
+        scenarios.check(headers.base)
+        if isinstance(source, pd.DataFrame) and set(source.index.names) == {"scenario", "period"}:
+            scenarios.warnings.append(
+                "Each row is solved on its own. For a horizon in each scenario, make `scenario` and `period` "
+                "columns, with `reset_index()`."
+            )
+        return scenarios, headers.base, None
+
     def _formulate(self, model: Model) -> Formulation:
-        written, grid = model._specification, self._grid
+        written, grid = model._specification, model._grid(self._first)
         return formulate(written, grid, stand_in(written, grid) if grid else None)
 
 

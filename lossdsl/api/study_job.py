@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from lossdsl.api.model import Model
 from lossdsl.api.problem import Problem
@@ -18,6 +19,7 @@ from lossdsl.network.tables import Network
 from lossdsl.results.outcome import Outcome
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.operating_points import prepare
+from lossdsl.studies import horizons
 from lossdsl.studies.parts import Recorder
 from lossdsl.studies.tasks import Begin, Parts, Task
 
@@ -27,14 +29,24 @@ FATAL = "Each worker that tried this scenario died. Memory may have run out, or 
 class Job:
     """It is sent to each worker once, before anything is compiled."""
 
-    def __init__(self, model: Model, network: Network | None, solver: str, time_limit: float | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        network: Network | None,
+        periods: pd.Index | None,
+        solver: str,
+        time_limit: float | None,
+    ) -> None:
+        """`periods` are their labels, if each scenario is a horizon."""
         written = model._specification
         self._written = written.block, written.scope, written.changes
         self._network, self._solver, self._time_limit = network, solver, time_limit
-        self._base = Base(network._tables if network else {})
+        self._periods, self._base = periods, Base(network._tables if network else {})
+        if network and periods is not None:
+            self._base = horizons.base_of(network)
 
     def __call__(self, task: Task, begin: Begin) -> Parts:
-        recorder = Recorder(task, self._network)
+        recorder = Recorder(task, self._network, self._periods)
         # A chunk inherits nothing from the one before, so it does not matter which worker takes it.
         self._problem: Problem | None = None
         for place, steps in enumerate(task.steps):
@@ -63,7 +75,7 @@ class Job:
 
     def _outcome(self, steps: list[Step]) -> Outcome:
         try:
-            return self._solve(drafted(self._base, steps))
+            return self._solve(steps)
         except NoOperatingPoint as error:
             return self._failure("not_converged", str(error))
         except Error as error:
@@ -75,11 +87,12 @@ class Job:
     def _failure(self, status: str, cause: str) -> Outcome:
         return Outcome(self._written[0].name, None, status, message=cause)
 
-    def _solve(self, draft: Draft) -> Outcome:
-        problem = self._updated(draft)
+    def _solve(self, steps: list[Step]) -> Outcome:
+        draft = drafted(self._base, steps)
+        problem = self._updated(draft) if self._periods is None else None
         if problem is None:
             model = self._model.replace(**draft.parameters) if draft.parameters else self._model
-            network = self._network and self._network._replaced(draft.changed_tables())
+            network = self._network and horizons.network_of(self._network, draft, steps)
             problem = model._compile(network, Request.within(self._time_limit), {})
         if draft.entries:  # The other entries may be formulas of what this scenario has changed.
             formulation = problem._formulation

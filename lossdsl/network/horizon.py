@@ -72,6 +72,12 @@ def period_headers(tables: Mapping[str, pd.DataFrame]) -> PeriodHeaders:
     return PeriodHeaders({**tables, "generators": generators.assign(**timing_columns(generators))})
 
 
+def with_timing(generators: pd.DataFrame) -> pd.DataFrame:
+    """With every column of `TIMING`, in its standard spelling alone."""
+    others = [name for name in generators.columns if not _is_timing(str(name))]
+    return generators[others].assign(**timing_columns(generators))
+
+
 def timing_columns(generators: pd.DataFrame) -> dict[str, np.ndarray]:
     """The columns of `TIMING`, checked. A blank takes the default."""
     given = [name for name in generators.columns if _is_timing(str(name))]

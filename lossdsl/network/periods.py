@@ -26,7 +26,7 @@ from lossdsl.network.scenarios.table import Columns, GivenTable
 PARAMETER_PREFIX = "model."
 _HOURS = re.compile(r"hours(?: *\((?:h|hours)\))?")
 _OTHER_WORDS_FOR_HOURS = ("duration", "length", "weight", "weighting", "weightings", "dt", "hrs")
-_OF_THE_HORIZON = {"generators": ("initially_on",), "storage": ("initial", "final", "cyclic", "in_service")}
+_OF_THE_HORIZON = {"generators": ("initially_on",), "storage": ("initial", "final", "cyclic")}
 
 
 class PeriodHeaders(Headers):
@@ -40,7 +40,7 @@ class PeriodHeaders(Headers):
 
     def role(self, header: str) -> str | None:
         word = header.lower()
-        return "label" if word in ("period", *LABELS) else "hours" if _HOURS.fullmatch(word) else None
+        return "label" if word in ("period", *LABELS) else "hours" if is_hours(word) else None
 
     def is_standard(self, header: str) -> bool:
         """Whether it has the form of a change, whatever the network."""
@@ -77,9 +77,18 @@ class PeriodHeaders(Headers):
         raise Impossible(f"`{name}` is not a column of the network", fix)
 
 
+def is_hours(header: str) -> bool:
+    return _HOURS.fullmatch(header.lower()) is not None
+
+
+def is_of_the_horizon(meaning: Meaning) -> bool:
+    edit = meaning.edits[0]
+    return isinstance(edit, Cells) and edit.column in _OF_THE_HORIZON.get(edit.table, ())
+
+
 def _of_one_period(meaning: Meaning) -> Meaning:
     edit = meaning.edits[0]
-    if isinstance(edit, Cells) and edit.column in _OF_THE_HORIZON.get(edit.table, ()):
+    if isinstance(edit, Cells) and is_of_the_horizon(meaning):
         cause = f"`{edit.column}` holds for the whole horizon, and cannot change by period"
         raise Impossible(cause, f"Give it in the table of {edit.table}.")
     return meaning

@@ -13,6 +13,7 @@ import pandas as pd
 from lossdsl.errors import Error
 from lossdsl.formats.atomic import replacing, unwritable
 from lossdsl.results.outcome import Labelled, Outcome
+from lossdsl.results.tables import WITH_PERIODS, empty_table
 from lossdsl.solving.search import Answer
 
 FORMAT_VERSION = 1
@@ -20,9 +21,8 @@ _SUFFIXES = ("", ".json", ".xlsx", ".parquet", ".m")
 
 
 def to_dict(result: Outcome) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION} | {
-        f.name: plain(getattr(result, f.name)) for f in fields(Outcome)
-    }
+    parts = {f.name: getattr(result, f.name) for f in fields(Outcome)} | result._all_tables
+    return {"format_version": FORMAT_VERSION} | {name: plain(part) for name, part in parts.items()}
 
 
 def to_json(data: dict[str, Any]) -> str:
@@ -33,8 +33,10 @@ def plain(value: Any) -> Any:
     """As JSON holds it: a table is a list of rows, a Series is nested by its indices, and a blank is null."""
     match value:
         case pd.DataFrame():
-            columns = [_cells(column) for column in (value.index, *(value[name] for name in value))]
-            return [dict(zip(["id", *value.columns], row, strict=True)) for row in zip(*columns, strict=True)]
+            levels = list(map(value.index.get_level_values, range(value.index.nlevels)))
+            names = [*(level.name or "id" for level in levels), *value.columns]
+            columns = [_cells(column) for column in (*levels, *(value[name] for name in value))]
+            return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
         case pd.Series():
             nested: dict[str, Any] = {}
             for label, number in zip(value.index, _cells(value), strict=True):
@@ -48,6 +50,8 @@ def plain(value: Any) -> Any:
             return {_key(key): plain(item) for key, item in value.items()}
         case list() | tuple():
             return [plain(item) for item in value]
+        case pd.Timestamp():
+            return str(value)
         case np.generic():
             return plain(value.item())
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -58,6 +62,8 @@ def _key(label: Any) -> str:
 
 
 def _cells(column: pd.Series | pd.Index) -> list[Any]:
+    if column.dtype.kind == "M":
+        return list(map(str, column))
     values = column.to_numpy()
     if values.dtype.kind == "f":
         values = np.where(np.isfinite(values), values, np.array(None))
@@ -83,6 +89,10 @@ def write(result: Outcome, answer: Answer | None, path: Path) -> None:
         raise Error(
             f"{path}: this folder holds a network, whose tables a result would replace\nName another folder."
         )
+    if not suffix and not (path / "summary.csv").is_file():
+        for name in result._all_tables.keys() - result.tables.keys():
+            if (path / f"{name}.csv").exists():
+                raise Error(f"{path}: the result would replace `{name}.csv` here\nName another folder.")
     if not result.solved:
         raise Error(
             f"{path}: there is no solution to write\nWrite a .json file, which holds the status and its cause."
@@ -93,13 +103,27 @@ def write(result: Outcome, answer: Answer | None, path: Path) -> None:
 
         if answer is None or answer.formulation.grid is None:
             raise Error(f"{path}: this result has no network\nWrite a .json file or a workbook.")
+        if len(result.periods):
+            raise Error(
+                f"{path}: a MATPOWER case holds one period\nWrite a .json file, a workbook or a folder."
+            )
         write_case(path, answer.formulation.grid.to_network(), solved_tables(answer, result.tables))
     elif suffix == ".parquet":
-        _write_parquet(path, _sheets(result))
+        _write_parquet(path, _left_over(path, ".parquet") | _sheets(result))
     else:
         from lossdsl.formats.sheets.writer import write_csv_folder, write_workbook
 
-        (write_workbook if suffix else write_csv_folder)(path, _sheets(result))
+        if suffix:
+            write_workbook(path, _sheets(result))
+        else:
+            write_csv_folder(path, _left_over(path, ".csv") | _sheets(result))
+
+
+def _left_over(folder: Path, suffix: str) -> dict[str, pd.DataFrame]:
+    """Empty tables, to replace those of an earlier result that had periods."""
+    if not all((folder / f"{name}{suffix}").is_file() for name in ("summary", *WITH_PERIODS)):
+        return {}
+    return {name: empty_table(name) for name in WITH_PERIODS}
 
 
 def _sheets(result: Outcome) -> dict[str, pd.DataFrame]:
@@ -119,7 +143,7 @@ def _sheets(result: Outcome) -> dict[str, pd.DataFrame]:
     ]
     return {
         "summary": pd.DataFrame([summary]),
-        **result.tables,
+        **result._all_tables,
         "values": pd.DataFrame(rows, columns=["kind", "name", "index", "value"]),
         "warnings": pd.DataFrame({"warning": pd.Series(result.warnings, dtype=object)}),
     }
@@ -142,8 +166,9 @@ def _write_parquet(folder: Path, sheets: dict[str, pd.DataFrame]) -> None:
     with ExitStack() as stack:
         for name, frame in sheets.items():
             # A Parquet column has one type, and ids may mix numbers and names.
-            flat = frame.reset_index() if frame.index.name else frame
+            keys = [key for key in frame.index.names if key]
+            flat = frame.reset_index() if keys else frame
             flat = flat.astype({column: "string" for column in flat if flat[column].dtype == object})
-            (flat.set_index("id") if frame.index.name else flat).to_parquet(
+            (flat.set_index(keys) if keys else flat).to_parquet(
                 stack.enter_context(replacing(folder / f"{name}.parquet"))
             )

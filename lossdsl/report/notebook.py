@@ -9,6 +9,7 @@ from lossdsl.report.escaping import as_html
 from lossdsl.report.explain.document import Block, Heading, html_blocks, styled
 from lossdsl.report.explain.explanation import introduction
 from lossdsl.report.explain.outline import outline
+from lossdsl.report.horizon import summaries, units_of
 from lossdsl.report.terminal import number
 from lossdsl.results.outcome import Outcome
 
@@ -73,22 +74,30 @@ def verdict_html(result: Outcome) -> str:
 def result_html(result: Outcome) -> str:
     parts = [f"<h3>{as_html(terminal.heading(result))}</h3>", verdict_html(result)]
     if result.solved:
+        money, power = units_of(result)
         totals = {
-            "cost, $/h" if result.network else "objective": result.cost,
-            "generation, MW": result.generation,
-            "demand, MW": result.demand,
-            "losses, MW": result.losses,
-            "true losses, MW": (result.approximation or {}).get("true_losses"),
+            f"cost, {money}" if result.network else "objective": result.cost,
+            f"generation, {power}": result.generation,
+            f"demand, {power}": result.demand,
+            f"losses, {power}": result.losses,
+            f"true losses, {power}": (result.approximation or {}).get("true_losses"),
         }
         known = {name: number(value) for name, value in totals.items() if value is not None}
         parts.append(table_html([["", *known], ["total", *known.values()]]))
-        parts += [_table(result, name) for name in _HEADINGS]
+        parts += _horizon(result) if len(result.periods) else [_table(result, name) for name in _HEADINGS]
         groups = (("variable", result.variables), ("expression", result.expressions), ("dual", result.duals))
         named = [
             [name, kind, terminal.brief(value)] for kind, group in groups for name, value in group.items()
         ]
         parts += [table_html([["name", "kind", "value"], *named])] * bool(named)
     return styled("".join(parts))
+
+
+def _horizon(result: Outcome) -> list[str]:
+    return [
+        (f'<p class="note">{as_html(caption)}</p>' if caption else "") + table_html(terminal.rows_of(table))
+        for caption, table in summaries(result)
+    ]
 
 
 def _table(result: Outcome, name: str) -> str:
@@ -115,7 +124,7 @@ def _is_negative(cell: str) -> bool:
 
 
 def comparison_table(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> str:
-    rows = terminal.comparison_rows(differences)
+    rows = terminal.comparison_rows(results, differences)
     place = {measure: down for down, measure in enumerate(terminal.COMPARED, start=2)}
     marked = [(1, across) for across, result in enumerate(results, start=1) if not result.solved]
     marked += [

@@ -11,6 +11,7 @@ from typing import Any
 from lossdsl.errors import Error, enumerate_some, name_some, printable
 from lossdsl.language.specification import Specification
 from lossdsl.report import terminal
+from lossdsl.report.charts import horizon as horizon_charts
 from lossdsl.report.charts import network as network_chart
 from lossdsl.report.charts import results as result_charts
 from lossdsl.report.charts.style import Axes, short
@@ -18,6 +19,7 @@ from lossdsl.report.escaping import as_html
 from lossdsl.report.explain.document import STYLE, Heading, html_blocks
 from lossdsl.report.explain.explanation import differing, introduction, whole
 from lossdsl.report.explain.outline import outline
+from lossdsl.report.horizon import units_of
 from lossdsl.report.notebook import comparison_table, verdict_html
 from lossdsl.results.outcome import Outcome
 
@@ -48,6 +50,8 @@ def comparison_page(
     names, outlines = [result.model for result in results], [outline(model) for model in models]
     title = f"{enumerate_some(names, limit=8)} on {results[0].network}"
     groups = [_headline_charts(results), _network_charts(results), _scatter_charts(results)]
+    if any(len(result.periods) for result in results):
+        groups[:2] = _horizon_charts(results), _output_charts(results)
     headline, networks, scatters = (_figures(list(charts), place) for place, charts in enumerate(groups))
     body = [
         f"<h1>{as_html(title)}</h1>",
@@ -87,13 +91,16 @@ def _card(result: Outcome) -> str:
         cause = result.message.partition("\n")[0]
         failure = f'<p class="cost negative">{result.status.replace("_", " ")}</p><p>{as_html(cause)}</p>'
         return f'<div class="card failed">{status}{failure}</div>'
-    lines = [f'<p><span class="cost">{result.cost:,.2f}</span> $/h, {result.status.replace("_", " ")}</p>']
+    money, power = units_of(result)
+    lines = [
+        f'<p><span class="cost">{result.cost:,.2f}</span> {money}, {result.status.replace("_", " ")}</p>'
+    ]
     if result.losses is not None:
-        lines.append(f"<p>{short(result.losses)} MW of loss</p>")
+        lines.append(f"<p>{short(result.losses)} {power} of loss</p>")
     fictitious, discarded = result_charts.excess_losses(result)
-    alarms = [f"{short(fictitious)} MW of it is fictitious"] * (fictitious >= 5e-4)
-    alarms += [f"{short(discarded)} MW is discarded"] * (discarded >= 5e-4)
-    price = result.buses["price"]
+    alarms = [f"{short(fictitious)} {power} of it is fictitious"] * (fictitious >= 5e-4)
+    alarms += [f"{short(discarded)} {power} is discarded"] * (discarded >= 5e-4)
+    price = result.buses["price"].groupby("id", sort=False).min()
     if len(negative := price[price < -1e-6].sort_values()):
         reach = f"{'down to ' * (len(negative) > 1)}{short(negative.iloc[0])} $/MWh"
         alarms.append(f"Negative price at {name_some('bus', negative.index)}: {reach}")
@@ -114,6 +121,22 @@ def _headline_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
             "The outputs of each model",
             partial(result_charts.side_by_side, results=results, quantity="output"),
         )
+
+
+def _horizon_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
+    if any(result.buses["price"].notna().any() for result in results):
+        yield "The prices of each model", partial(horizon_charts.mean_prices, results=results, buses=None)
+    if any(result.losses is not None for result in results):
+        yield "The losses of each model", partial(result_charts.losses, results=results)
+
+
+def _output_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
+    for result in results:
+        if result.generators["output"].notna().any():
+            yield (
+                f"The outputs under {result.model}",
+                partial(horizon_charts.outputs, result=result, groups=None),
+            )
 
 
 def _network_charts(results: Sequence[Outcome]) -> Iterator[Chart]:

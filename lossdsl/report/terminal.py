@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
+from lossdsl.report.horizon import summaries, units_of
 from lossdsl.results.outcome import Labelled, Outcome
 
 _WHOLE_TABLE = 12
@@ -28,6 +29,12 @@ COMPARED = {
     "price_error_mean": ("  mean", 2, 100),
     "angle_difference_max_deg": ("largest angle, degrees", 2, 1),
     "seconds": ("seconds", 2, 1),
+}
+_OVER_PERIODS = {
+    "cost": "cost, $",
+    "generation": "generation, MWh",
+    "losses": "losses, MWh",
+    "units_dispatched": "units dispatched, all periods",
 }
 
 
@@ -86,19 +93,20 @@ def summary(result: Outcome) -> str:
     ]
     parts.append("\n".join(paragraph(warning, "Warning: ") for warning in result.warnings))
     if result.solved:
-        parts += [_totals(result), *_tables(result), _named(result), _optima(result)]
+        tables = _horizon(result) if len(result.periods) else _tables(result)
+        parts += [_totals(result), *tables, _named(result), _optima(result)]
     return printable("\n\n".join(filter(None, parts)))
 
 
 def _totals(result: Outcome) -> str:
-    audit = result.approximation or {}
+    audit, (money, power) = result.approximation or {}, units_of(result)
     totals = [
-        ("cost", result.cost, "$/h") if result.network else ("objective", result.cost, ""),
-        ("generation", result.generation, "MW"),
-        ("demand", result.demand, "MW"),
-        ("losses", result.losses, "MW"),
-        ("true losses", audit.get("true_losses"), "MW"),
-        ("cost once balanced", audit.get("balanced_cost"), "$/h"),
+        ("cost", result.cost, money) if result.network else ("objective", result.cost, ""),
+        ("generation", result.generation, power),
+        ("demand", result.demand, power),
+        ("losses", result.losses, power),
+        ("true losses", audit.get("true_losses"), power),
+        ("cost once balanced", audit.get("balanced_cost"), money),
         ("linear problems", len(result.history) or None, ""),
     ]
     rows = [(name, number(value), unit) for name, value, unit in totals if value is not None]
@@ -106,6 +114,19 @@ def _totals(result: Outcome) -> str:
         f"{line} {unit}".rstrip()
         for line, (*_, unit) in zip(grid_of([row[:2] for row in rows]).split("\n"), rows, strict=True)
     )
+
+
+def rows_of(table: pd.DataFrame) -> list[list[str]]:
+    """One of the `summaries` of a horizon, under its headings."""
+    columns = [
+        [f"{value:g}" if name == "hours" else number(value, 2) for value in column.tolist()]
+        for name, column in table.items()
+    ]
+    return [[table.index.name, *table.columns], *map(list, zip(map(str, table.index), *columns, strict=True))]
+
+
+def _horizon(result: Outcome) -> list[str]:
+    return [f"{caption}\n{grid_of(rows_of(table))}".lstrip() for caption, table in summaries(result)]
 
 
 def _tables(result: Outcome) -> list[str]:
@@ -203,7 +224,8 @@ def _optima(result: Outcome) -> str:
     return grid_of([("optimum", "cost", "starts"), *rows[:_WHOLE_TABLE]]) if rows else ""
 
 
-def comparison_rows(differences: Sequence[dict[str, Any]]) -> list[list[str]]:
+def comparison_rows(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> list[list[str]]:
+    labels = _OVER_PERIODS if any(len(result.periods) for result in results) else {}
     rows = [
         ["", *(row["model"] for row in differences)],
         ["status", *(row["status"].replace("_", " ") for row in differences)],
@@ -211,7 +233,7 @@ def comparison_rows(differences: Sequence[dict[str, Any]]) -> list[list[str]]:
     for name, (label, decimals, factor) in COMPARED.items():
         rows.append(
             [
-                label,
+                labels.get(name, label),
                 *(
                     number(None if row[name] is None else float(row[name] * factor), decimals)
                     for row in differences
@@ -228,5 +250,5 @@ def comparison(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]
             notes.setdefault(note, []).append(result.model)
     remarks = "\n".join(paragraph(note, f"{', '.join(models)}: ") for note, models in notes.items())
     title = f"On {results[0].network}, each" if results[0].network else "Each"
-    parts = [f"{title} against {results[0].model}:", remarks, grid_of(comparison_rows(differences))]
+    parts = [f"{title} against {results[0].model}:", remarks, grid_of(comparison_rows(results, differences))]
     return printable("\n\n".join(filter(None, parts)))

@@ -61,3 +61,8 @@ class Outcome:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"buses": self.buses, "generators": self.generators, "lines": self.lines, "links": self.links}
+
+    @property
+    def _all_tables(self) -> dict[str, pd.DataFrame]:
+        """With the two that only a horizon has."""
+        return self.tables | ({"periods": self.periods, "storage": self.storage} if len(self.periods) else {})

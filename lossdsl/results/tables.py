@@ -19,11 +19,11 @@ STANDARD = {
     "lines": ("from_bus", "to_bus", "flow", "loss", "shadow_price", "angle_shadow_price", "flow_dual"),
     "links": ("from_bus", "to_bus", "flow", "loss"),
 }
-_WITH_PERIODS = {
+WITH_PERIODS = {
     "periods": ("hours", "demand", "generation", "losses", "cost"),
     "storage": ("bus", "charge", "discharge", "level", "value"),
 }
-_COLUMNS = STANDARD | _WITH_PERIODS
+_COLUMNS = STANDARD | WITH_PERIODS
 
 
 @cache

@@ -23,6 +23,8 @@ from lossdsl.studies.parts import TABLES_KEY, encoded, padded, widened
 from lossdsl.studies.tasks import Parts
 
 FORMAT, VERSION = "lossdsl study", 1
+# Its tables have a column `period`, and there are two more of them.
+VERSION_WITH_PERIODS = 2
 MANIFEST = "study.json"
 _LOCK = ".lock"
 # It has no rows, and gives its columns to a table that has no other file.
@@ -53,10 +55,10 @@ class Folder:
             manifest = None
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise self._damaged()
-        if manifest.get("version") != VERSION:
+        if manifest.get("version") not in (VERSION, VERSION_WITH_PERIODS):
             raise Error(
                 f"{self.shown}: this study has format version {manifest.get('version')}\n"
-                f"This lossdsl reads version {VERSION}. Upgrade it."
+                f"This lossdsl reads versions {VERSION} and {VERSION_WITH_PERIODS}. Upgrade it."
             )
         if not all(isinstance(manifest.get(name), kind) for name, kind in _FIELDS.items()):
             raise self._damaged()

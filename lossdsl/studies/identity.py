@@ -32,7 +32,7 @@ def model_digest(model: Specification) -> str:
 def network_digest(network: Network | None) -> str | None:
     if network is None:
         return None
-    frames = (network.buses, network.generators, network.lines, network.links)
+    frames = [*network._tables.values(), *([network.periods] if network.has_periods else [])]
     columns = (
         (name, column.tolist()) for frame in frames for name, column in [("id", frame.index), *frame.items()]
     )

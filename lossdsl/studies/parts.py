@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from lossdsl.network.scenarios.edits import key_text
 from lossdsl.network.tables import Network
 from lossdsl.results.outcome import Outcome
-from lossdsl.results.tables import STANDARD
+from lossdsl.results.tables import STANDARD, WITH_PERIODS
 from lossdsl.studies.tasks import Parts, Task
 
 # The summary of a chunk lists the tables that it has rows in, under this key of its metadata.
@@ -20,8 +20,8 @@ TABLES_KEY = b"lossdsl.tables"
 _TOTALS = ("cost", "lower_bound", "generation", "demand", "losses")
 
 
-def schemas(labels: pd.Index, network: Network | None) -> dict[str, pa.Schema]:
-    """The columns that every study has. A model may add others."""
+def schemas(labels: pd.Index, network: Network | None, periods: pd.Index | None) -> dict[str, pa.Schema]:
+    """The columns that every study has. A model may add others. `periods` are their labels, if there are any."""
     scenario, text, number = ("scenario", _labels(labels[:1]).type), pa.string(), pa.float64()
 
     def id_type(table: str) -> pa.DataType:
@@ -30,8 +30,13 @@ def schemas(labels: pd.Index, network: Network | None) -> dict[str, pa.Schema]:
     tables = {
         table: [("id", id_type(table))]
         + [(name, id_type("buses") if name.endswith("bus") else number) for name in columns]
-        for table, columns in STANDARD.items()
+        for table, columns in (
+            STANDARD if periods is None else STANDARD | {"storage": WITH_PERIODS["storage"]}
+        ).items()
     }
+    if periods is not None:
+        tables["periods"] = [(name, number) for name in WITH_PERIODS["periods"]]
+        tables = {name: [("period", _labels(periods[:1]).type), *columns] for name, columns in tables.items()}
     tables["values"] = [("kind", text), ("name", text), ("index", text), ("value", number)]
     tables["summary"] = [
         ("status", text),
@@ -50,8 +55,8 @@ def widened(schema: pa.Schema, extra: Iterable[pa.Field]) -> pa.Schema:
 class Recorder:
     """Keeps the numbers of each result, and lets go of the rest."""
 
-    def __init__(self, task: Task, network: Network | None) -> None:
-        self._task, self._schemas = task, schemas(task.labels, network)
+    def __init__(self, task: Task, network: Network | None, periods: pd.Index | None) -> None:
+        self._task, self._schemas = task, schemas(task.labels, network, periods)
         # For each table, the place of a scenario in the chunk and its columns.
         self._blocks: dict[str, list[tuple[int, dict[str, np.ndarray]]]] = {
             name: [] for name in self._schemas
@@ -64,10 +69,13 @@ class Recorder:
         summary["probability"] = self._task.probabilities[place]
         row = {name: np.array([value]) for name, value in summary.items() if value is not None}
         self._blocks["summary"].append((place, row))
-        for name, frame in result.tables.items():
+        for name, frame in result._all_tables.items():
             if len(frame):
                 columns = {column: values.to_numpy() for column, values in frame.items()}
-                self._blocks[name].append((place, {"id": frame.index.to_numpy(), **columns}))
+                levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+                self._blocks[name].append(
+                    (place, {level.name: level.to_numpy() for level in levels} | columns)
+                )
         named = {"variable": result.variables, "expression": result.expressions, "dual": result.duals}
         for kind, group in named.items():
             for name, value in group.items():

@@ -48,6 +48,7 @@ class Listener(Protocol):
 def chunk_size(count: int, network: Network | None) -> int:
     """It depends on the inputs alone, and so do the warm starts and every digit of the results."""
     rows = len(network.buses) + len(network.generators) + len(network.lines) if network else 1
+    rows *= max(len(network.periods), 1) if network and network.has_periods else 1
     return max(1, min(_LONGEST_CHUNK, math.isqrt(count), _MOST_ROWS // rows))
 
 

@@ -1,4 +1,4 @@
-"""From whatever names the scenarios of a study to their edits, checked."""
+"""From whatever names the scenarios of a study or the periods of a network, to their cells or edits."""
 
 import importlib.util
 import os
@@ -11,17 +11,10 @@ from lossdsl.formats.scenarios.change_table import from_change_table
 from lossdsl.formats.sheets.scenarios import table_from_csv
 from lossdsl.network.scenarios.edits import Scenarios
 from lossdsl.network.scenarios.headers import Headers
-from lossdsl.network.scenarios.table import GivenTable, scenarios_from, table_from_frame
+from lossdsl.network.scenarios.table import GivenTable, table_from_frame
 
 _PACKAGED = ("scenarios_", "contab_")
 _FORMATS = "Give a CSV file, a MATPOWER change table (.m or .mat), or a DataFrame."
-
-
-def read_scenarios(source: object, headers: Headers) -> Scenarios:
-    given = read_source(source, headers)
-    scenarios = scenarios_from(given, headers) if isinstance(given, GivenTable) else given
-    scenarios.check(headers.base)
-    return scenarios
 
 
 def read_source(source: object, headers: Headers) -> GivenTable | Scenarios:

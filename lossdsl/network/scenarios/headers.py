@@ -66,7 +66,7 @@ class Headers:
 
     def __init__(self, base: Base, parameters: Mapping[str, bool], keys: Callable[[str], list[str]]) -> None:
         """`parameters` tells whether each of the model's has a value, and `keys` gives its entries' indices."""
-        self.base, self.parameters, self._keys = base, parameters, cache(keys)
+        self.base, self.parameters, self.keys = base, parameters, cache(keys)
         self._texts = cache(self._as_text)
         self._rows_by_id = cache(
             lambda table: {text: row for row, text in enumerate(self._texts(table, "id"))}
@@ -148,7 +148,7 @@ class Headers:
 
     def _parameter(self, name: str, choice: str | None) -> Meaning:
         key = entry_key(choice)
-        if key is not None and key not in (keys := self._keys(name)):
+        if key is not None and key not in (keys := self.keys(name)):
             fix = _nearest(key, keys, "indices") if keys else f"Write `{name}` alone."
             raise Impossible(f"the parameter `{name}` has no entry `{key}`", fix)
         return Meaning((Parameter(name, key),), 1, (name, key), infinities=(np.inf, -np.inf))

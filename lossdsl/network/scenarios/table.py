@@ -134,7 +134,10 @@ def read_headers(table: GivenTable, headers: Headers) -> tuple[dict[str, int], d
         if (first := targets.setdefault(role or meanings[place].target, place)) != place:
             does = f"names the {headers.noun}s" if role == "label" else "gives this"
             cause = f"column {first + 1}, {cells.show(table.headers[first])}, already {does}"
-            raise table.error(None, place, cause, "Keep one of the two, or join them.")
+            fix = "Keep one of the two, or join them."
+            if role == "label" and headers.noun == "scenario":
+                fix += " For a horizon in each scenario, call them `scenario` and `period`."
+            raise table.error(None, place, cause, fix)
     return roles, meanings
 
 

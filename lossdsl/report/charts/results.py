@@ -1,6 +1,6 @@
 """Charts of the numbers in results: prices, outputs, losses, iterations and sweeps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,7 @@ from lossdsl.errors import Error, count_of, suggest
 from lossdsl.report.charts import style
 from lossdsl.report.charts.style import FEW, Axes, finish, short
 from lossdsl.report.escaping import as_label
+from lossdsl.report.horizon import units_of
 from lossdsl.results.outcome import Outcome
 
 PRICE = as_label("price, $/MWh")
@@ -22,8 +23,8 @@ COLUMNS = {
     "flow": ("lines", "line", "flow, MW"),
     "loss": ("lines", "line", "loss, MW"),
 }
-TOTALS = {"cost": as_label("cost, $/h"), "losses": "losses, MW", "generation": "generation, MW"}
-_HISTORY = {"change": "largest move, MW", "cost": TOTALS["cost"], "losses": TOTALS["losses"]}
+_TOTALS = dict.fromkeys(("cost", "losses", "generation"))
+_HISTORY = dict.fromkeys(("change", "cost", "losses"))
 _PARTS = ("energy", "loss", "congestion")
 
 
@@ -41,6 +42,17 @@ def column(result: Outcome, quantity: str) -> pd.Series:
             "Plot the result of a dispatch model."
         )
     return values
+
+
+def label_of(quantity: str, results: Iterable[Outcome]) -> str:
+    money, power = units_of(*results)
+    if quantity in _TOTALS:
+        return as_label(f"{quantity}, {money if quantity == 'cost' else power}")
+    return COLUMNS[quantity][2] if quantity in COLUMNS else as_label(quantity)
+
+
+def _name_of(key: object) -> str:
+    return as_label(f"{key[1]} in period {key[0]}", 40) if isinstance(key, tuple) else as_label(key, 16)
 
 
 def title_of(result: Outcome) -> str:
@@ -155,11 +167,11 @@ def against(ax: Axes, models: tuple[str, str], across: pd.Series, up: pd.Series,
     gaps = (up - across).abs()
     worst = gaps.idxmax()
     if gaps[worst] > 1e-4:
-        ring = f"furthest apart: {noun} {as_label(worst, 16)}, by {short(gaps[worst])}"
+        ring = f"furthest apart: {noun} {_name_of(worst)}, by {short(gaps[worst])}"
         ax.scatter(
             across[worst], up[worst], 150, "none", edgecolors=style.VERMILION, linewidths=1.5, label=ring
         )
-    if len(across) <= FEW:
+    if len(across) <= FEW and across.index.nlevels == 1:
         reach = 0.04 * max(np.ptp(across), np.ptp(up), 1e-9)
         for _, ids in across.index.to_series().groupby([(across / reach).round(), (up / reach).round()]):
             text, point = (
@@ -217,7 +229,7 @@ def losses(ax: Axes, results: Sequence[Outcome]) -> Axes:
     style.name_ticks(ax, [result.model for result in results])
     ax.set_ylim(min(real.min() * 1.1, 0), max((booked + discarded).max() * 1.22, 1e-3))
     ax.set_xlim(-0.6, len(results) - 0.4)
-    finish(ax, "model", "MW", "Losses").grid(visible=False, axis="x")
+    finish(ax, "model", units_of(*results)[1], "Losses").grid(visible=False, axis="x")
     return ax
 
 
@@ -246,7 +258,12 @@ def history(ax: Axes, results: Sequence[Outcome], quantity: str) -> Axes:
     else:
         ax.ticklabel_format(axis="y", useOffset=False)
     ax.xaxis.get_major_locator().set_params(integer=True)
-    return finish(ax, "linear problem", _HISTORY[quantity], f"Iterations on {as_label(results[0].network)}")
+    return finish(
+        ax,
+        "linear problem",
+        "largest move, MW" if quantity == "change" else label_of(quantity, results),
+        f"Iterations on {as_label(results[0].network)}",
+    )
 
 
 def check_history(results: Sequence[Outcome], quantity: str) -> None:
@@ -265,7 +282,7 @@ def sweep_table(results: Mapping[Any, Outcome], quantity: str) -> pd.DataFrame:
     if not solved:
         raise Error("no result of this sweep has a solution\nPrint one of them to see why.")
     named = solved[0].variables | solved[0].expressions | solved[0].duals
-    require_choice(quantity, TOTALS | COLUMNS | named)
+    require_choice(quantity, _TOTALS | COLUMNS | named)
 
     def values(result: Outcome) -> pd.Series:
         if not result.solved:
@@ -273,7 +290,7 @@ def sweep_table(results: Mapping[Any, Outcome], quantity: str) -> pd.DataFrame:
         if quantity in COLUMNS:
             return column(result, quantity)
         own = result.variables | result.expressions | result.duals
-        value = getattr(result, quantity) if quantity in TOTALS else own.get(quantity)
+        value = getattr(result, quantity) if quantity in _TOTALS else own.get(quantity)
         return (
             value.set_axis(value.index.to_flat_index())
             if isinstance(value, pd.Series)
@@ -285,11 +302,11 @@ def sweep_table(results: Mapping[Any, Outcome], quantity: str) -> pd.DataFrame:
     )
 
 
-def sweep(ax: Axes, table: pd.DataFrame, quantity: str, label: str) -> Axes:
+def sweep(ax: Axes, table: pd.DataFrame, quantity: str, label: str, unit: str) -> Axes:
     is_numeric = all(isinstance(value, Real) and np.isfinite(float(value)) for value in table.index)
     table = table.sort_index() if is_numeric else table
     places = table.index.to_numpy(float) if is_numeric else np.arange(len(table))
-    _, noun, unit = COLUMNS.get(quantity, ("", "entry", TOTALS.get(quantity, as_label(quantity))))
+    noun = COLUMNS[quantity][1] if quantity in COLUMNS else "entry"
     if table.shape[1] > 7:
         least, low, median, high, most = table.quantile([0, 0.1, 0.5, 0.9, 1], axis=1).to_numpy()
         ax.fill_between(
