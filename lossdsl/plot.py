@@ -313,11 +313,14 @@ def _in_period(result: Result, period: object) -> Result:
     if chosen is None or len(chosen) != 1:
         raise Error(f"this plot shows one period\nGive one such as `period={labels.tolist()[0]!r}`.")
     part = copy(result)
-    part.periods, part.network = result.periods.iloc[:0], f"{result.network}, {chosen[0]}"
-    for name, table in result.tables.items():
+    part.periods, part.network = result.periods.iloc[:0], f"{result.network}, period {chosen[0]}"
+    for name, table in (result.tables | {"storage": result.storage}).items():
         size = len(table) // len(labels)
         rows = table.iloc[size * labels.get_loc(chosen[0]) :][:size]
         setattr(part, name, rows.set_axis(rows.index.get_level_values(-1)))
+    if len(part.storage):  # What a store gives counts as generation at its bus.
+        given = part.storage.assign(output=part.storage["discharge"] - part.storage["charge"])
+        part.generators = pd.concat([part.generators, given[["bus", "output"]]])
     return part
 
 

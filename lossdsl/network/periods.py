@@ -36,7 +36,7 @@ class PeriodHeaders(Headers):
     described_by = ("period", "hours")
 
     def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        super().__init__(Base(tables), {}, lambda name: [])
+        super().__init__(Base(tables, has_timing=True), {}, lambda name: [])
 
     def role(self, header: str) -> str | None:
         word = header.lower()

@@ -20,6 +20,14 @@ def by_period(result: Outcome, table: str, column: str) -> pd.DataFrame:
     return pd.DataFrame(values.to_numpy().reshape(count, len(ids)), result.periods.index, ids)
 
 
+def kept_in_storage(result: Outcome) -> float | None:
+    """The MWh charged, less those discharged."""
+    if not len(result.storage):
+        return None
+    drawn = by_period(result, "storage", "charge") - by_period(result, "storage", "discharge")
+    return float((result.periods["hours"] @ drawn).sum())
+
+
 def summaries(result: Outcome) -> list[tuple[str, pd.DataFrame]]:
     """Each with its caption. The name of its index is the heading of the first column."""
     found = [_periods(result), _generators(result), _stores(result), _lines(result)]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
-from lossdsl.report.horizon import summaries, units_of
+from lossdsl.report.horizon import kept_in_storage, summaries, units_of
 from lossdsl.results.outcome import Labelled, Outcome
 
 _WHOLE_TABLE = 12
@@ -105,6 +105,7 @@ def _totals(result: Outcome) -> str:
         ("generation", result.generation, power),
         ("demand", result.demand, power),
         ("losses", result.losses, power),
+        ("left or lost in storage", kept_in_storage(result), power),
         ("true losses", audit.get("true_losses"), power),
         ("cost once balanced", audit.get("balanced_cost"), money),
         ("linear problems", len(result.history) or None, ""),

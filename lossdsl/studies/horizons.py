@@ -68,7 +68,7 @@ class ByPeriod(Edit):
 
 
 def base_of(network: Network) -> Base:
-    return Base(network._tables | {"generators": with_timing(network.generators)})
+    return Base(network._tables | {"generators": with_timing(network.generators)}, has_timing=True)
 
 
 def network_of(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import study_crashes
+from period_samples import two_buses
 from study_samples import contents, refusal
 
 import lossdsl
@@ -144,6 +145,15 @@ def cluster():
 def test_a_cluster_writes_the_same_files(tmp_path, cluster, uninterrupted):
     assert lossdsl.study("fnd", "six_bus", HOURS, tmp_path, scheduler=cluster.scheduler_address).solved
     assert contents(tmp_path) == uninterrupted
+
+
+def test_a_cluster_solves_horizons(tmp_path, cluster):
+    day = two_buses()
+    table = pd.concat({"as given": day.periods, "light": day.periods * 0.5}, names=["scenario"]).reset_index()
+    study = lossdsl.study(
+        "lossless", day.with_periods(None), table, tmp_path, scheduler=cluster.scheduler_address
+    )
+    assert study.solved and study.periods.loc["as given", "cost"].sum() == pytest.approx(9450)
 
 
 def test_a_cluster_singles_out_a_scenario_that_kills_its_workers(cluster):

@@ -14,7 +14,7 @@ import pandas as pd
 
 from lossdsl.errors import Error, name_some
 from lossdsl.network.cells import Points, show
-from lossdsl.network.columns import SCHEMAS, cost_columns
+from lossdsl.network.columns import SCHEMAS, TIMING, Column, cost_columns
 
 How = Literal["set", "scale", "add"]
 Value = float | np.ndarray
@@ -27,9 +27,13 @@ class Impossible(Exception):
 class Base:
     """The tables that every scenario starts from. Their columns are taken out of pandas once."""
 
-    def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        self.tables = tables
+    def __init__(self, tables: Mapping[str, pd.DataFrame], *, has_timing: bool = False) -> None:
+        self.tables, self._has_timing = tables, has_timing
         self._columns: dict[tuple[str, str], np.ndarray] = {}
+
+    def standard(self, table: str, name: str) -> Column | None:
+        timing = TIMING.find(name) if self._has_timing and table == "generators" else None
+        return timing or SCHEMAS[table].find(name)
 
     def frame(self, table: str) -> pd.DataFrame:
         return self.tables[table]
@@ -84,15 +88,15 @@ class Draft:
 
     def check(self, noun: str) -> None:
         for (table, name), values in self.columns.items():
+            column = self.base.standard(table, name)
             if values.dtype.kind == "f" and not np.isfinite(values).all():
-                column = SCHEMAS[table].find(name)
                 allowed = np.isfinite(values) | (values == column.unlimited if column else np.isinf(values))
                 if (wrong := ~allowed & ~pd.isna(self.base.column(table, name))).any():
                     cause = (
                         f"`{name}` becomes {show(values[wrong][0])} for {self.base.name_some(table, wrong)}"
                     )
                     raise Impossible(cause, "Give a value that leaves it finite.")
-            if (column := SCHEMAS[table].find(name)) and (wrong := column.is_out_of_range(values)).any():
+            if column and (wrong := column.is_out_of_range(values)).any():
                 cause = f"`{name}` becomes {show(values[wrong][0])} for {self.base.name_some(table, wrong)}"
                 raise Impossible(cause, column.range_fix)
         for table in ("generators", "links"):

@@ -162,7 +162,7 @@ class Headers:
                     "Write `cost_1` for the price in $/MWh, or `cost_scale` for a factor on the curve.",
                 )
             return column
-        standard = SCHEMAS[table].find(column)
+        standard = self.base.standard(table, column)
         changeable = [
             str(name)
             for name, dtype in frame.dtypes.items()
@@ -201,7 +201,7 @@ class Headers:
         is_flag = self.base.column(table, column).dtype == bool
         is_total = column in _ADDITIVE and len(rows) > 1
         edit = Total(table, column, rows) if is_total else Cells(table, column, rows, how)
-        standard = SCHEMAS[table].find(column)
+        standard = self.base.standard(table, column)
         infinities = (standard.unlimited,) if standard and standard.unlimited and not is_total else ()
         rank = (3 if is_single else 1 if choice is None else 2) - 3 * is_flag
         return Meaning((edit,), rank, target, is_flag, is_single, infinities)

@@ -54,14 +54,15 @@ def outputs(ax: Axes, result: Outcome, groups: pd.Series | None) -> Axes:
         output = output.T.groupby(groups.to_numpy(), sort=False).sum().T
     output = output.loc[:, output.abs().max() > _NOTICEABLE]
     energy = result.periods["hours"] @ output.abs()
-    named = energy.nlargest(_LAYERS if len(energy) > _LAYERS + 1 else len(energy)).index
+    named = energy.nlargest(_LAYERS).index
     # The steadiest stands at the bottom, so that the layers above it keep their shapes.
     named = (output[named].std(ddof=0) / output[named].abs().mean()).sort_values(kind="stable").index
     layers = [
         (as_label(name, 24), output[[name]], style.bar_style(place)) for place, name in enumerate(named)
     ]
     if len(rest := output.columns.difference(named, sort=False)):
-        layers.append((f"{len(rest):,} others", output[rest], {"color": "#c8c8c8", "hatch": ""}))
+        name = as_label(rest[0], 24) if len(rest) == 1 else f"{len(rest):,} others"
+        layers.append((name, output[rest], {"color": "#c8c8c8", "hatch": ""}))
     if len(result.storage):
         flows = by_period(result, "storage", "discharge") - by_period(result, "storage", "charge")
         layers.append(("storage", flows, {"color": style.VERMILION, "hatch": "|||"}))
@@ -122,9 +123,11 @@ def mean_prices(ax: Axes, results: Sequence[Outcome], buses: Sequence[object] | 
 
 
 def _finish_prices(ax: Axes, result: Outcome, title: str) -> Axes:
-    ax.axhline(0, color=style.INK, linewidth=0.8)
-    ax.use_sticky_edges = False
-    ax.autoscale_view()
+    least, most = ax.dataLim.intervaly
+    room = max(0.05 * (most - least), 0.01 * abs(most), 1e-3)  # A solver's noise must not fill the picture.
+    ax.set_ylim(least - room, most + room)
+    if least < 0:
+        ax.axhline(0, color=style.INK, linewidth=0.8)
     return _finish(ax, result, PRICE, title)
 
 
