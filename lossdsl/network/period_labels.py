@@ -11,7 +11,8 @@ from lossdsl.network.scenarios.table import GivenTable, read_labels, refuse_repe
 _HOUR = pd.Timedelta(hours=1)
 _CLOCK = r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?"
 _ISO_DATE = r"[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}"
-_LOCAL_DATE = rf"[0-9]{{1,2}}[-/.][0-9]{{1,2}}[-/.][0-9]{{4}}(?: {_CLOCK}(?: ?[AP]M)?)?"
+_DAY_AND_MONTH = r"[0-9]{1,2}[-/. ](?:[0-9]{1,2}|[A-Za-z]{3,9})[-/. ]|[A-Za-z]{3,9} [0-9]{1,2},? "
+_LOCAL_DATE = rf"(?:{_DAY_AND_MONTH})[0-9]{{4}}(?: {_CLOCK}(?: ?[AP]M)?)?"
 # The months in which some country puts its clocks back. It does so early on a Sunday.
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 

@@ -54,7 +54,10 @@ class PeriodHeaders(Headers):
         if match is None or not (header.startswith(PARAMETER_PREFIX) or self._is_foreign(match)):
             return _of_one_period(super().meaning(header))
         name, key = match["name"], entry_key(match["choice"])
-        return Meaning((Parameter(name, key),), 1, (name, key), infinities=(np.inf, -np.inf))
+        fix = f"`{name}` is not a column of the network, so it is taken for a parameter. Give numbers, or remove it."
+        return Meaning(
+            (Parameter(name, key),), 1, (name, key), infinities=(np.inf, -np.inf), if_not_a_number=fix
+        )
 
     def _is_foreign(self, match: re.Match[str]) -> bool:
         """Refuses a name that is more likely a slip than a parameter."""

@@ -127,7 +127,8 @@ def test_a_property_may_be_called_storage_or_period():
 
 
 def test_a_change_table_gives_the_periods():
-    rows = "1 0 CT_TLOAD 0 CT_LOAD_ALL_P CT_REP 50; 2 0 CT_TGEN 1 PMAX CT_REL 0.25; 2 0 CT_TGENCOST 2 CT_MODCOST_F CT_REL 2"
+    rows = "1 0 CT_TLOAD 0 CT_LOAD_ALL_P CT_REP 50; 2 0 CT_TGEN 1 PMAX CT_REL 0.25;"
+    rows += "2 0 CT_TGENCOST 2 CT_MODCOST_F CT_REL 2"
     Path("changes.m").write_text(f"function chgtab = changes\ndefine_constants;\nchgtab = [{rows}];\n")
     assert cost(small().with_periods("changes.m")) == pytest.approx(50 * 10 + 50 * 10 + 50 * 60)
 

@@ -45,6 +45,11 @@ def test_scaling_the_demand_scales_a_period_that_states_it():
         ({"period": [1, 3, 2]}, "the period 2 comes after 3"),
         ({"time": ["2026-01-02 00:00", "2026-01-01 23:00"]}, "comes after"),
         ({"time": ["2026-01-07 02:00", "2026-01-07 02:00"]}, "is given twice"),
+        ({"date": ["2 Feb 2026", "30 Jan 2026"]}, "comes after"),
+        (
+            {"remark": ["dry", "wet"]},
+            "`remark` is not a column of the network, so it is taken for a parameter",
+        ),
         ({"time": ["09:00", "08:00"]}, "comes after"),
         ({"duration": [1, 2]}, "Did you mean `hours`?"),
         ({"load": [1, 2]}, "Did you mean `demand`?"),

@@ -58,6 +58,7 @@ class Meaning:
     # Whether it is one row's column, which can be applied together with the other rows'.
     is_single: bool = False
     infinities: tuple[float, ...] = ()
+    if_not_a_number: str = ""
 
 
 class Headers:

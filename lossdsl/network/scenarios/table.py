@@ -200,7 +200,8 @@ def _numbers(table: GivenTable, place: int, meaning: Meaning, notation: Notation
                 elif cell.strip():
                     values[row] = cells.flag(cell) if meaning.is_flag else cells.number(notation.plain(cell))
             except cells.BadCell as fault:
-                raise table.error(row, place, f"the value is {cells.show(cell)}", str(fault)) from None
+                fix = meaning.if_not_a_number or str(fault)
+                raise table.error(row, place, f"the value is {cells.show(cell)}", fix) from None
     if (wrong := np.isinf(values) & ~np.isin(values, meaning.infinities)).any():
         row = int(wrong.argmax())
         raise table.error(row, place, f"the value is {cells.show(values[row])}", "Give a finite number.")
