@@ -48,13 +48,15 @@ _MEANINGS = {
     "power": "the most that it charges or discharges, in MW",
     "energy": "the most that it holds, in MWh",
     "charge_efficiency": "the share of the charge that is stored, such as 0.9",
+    "ramp_up": "the greatest rise in MW per hour",
+    "ramp_down": "the greatest fall in MW per hour",
     "tap": "the turns ratio in p.u.",
     "shift_deg": "the phase shift in degrees",
     "in_service": "true for what is in service",
     "loss_1": "the share of the power that is lost, such as 0.02",
 }
 # Other tools give these in other units, or mean something else by a like word.
-_EASILY_MISTAKEN = ("r", "x", "charging", "loss_1", "charge_efficiency")
+_EASILY_MISTAKEN = ("r", "x", "charging", "loss_1", "charge_efficiency", "ramp_up", "ramp_down")
 _REACTIVE = re.compile(r"^q|reactive|var$")
 
 

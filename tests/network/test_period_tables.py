@@ -41,6 +41,7 @@ def test_scaling_the_demand_scales_a_period_that_states_it():
         ({"hours": [-2, 1]}, "index 0: column 1, `hours`: `hours` of period 0 is -2"),
         ({"hours": [1, None]}, "`hours` of period 1 is blank"),
         ({"hours": [1, np.inf]}, "Give a finite number"),
+        ({"hours": pd.to_timedelta([1, 2], "h")}, "this column holds times"),
         ({"period": [1, 2, 2]}, "index 2: column 1, `period`: the period 2 is given twice"),
         ({"period": [1, 3, 2]}, "the period 2 comes after 3"),
         ({"time": ["2026-01-02 00:00", "2026-01-01 23:00"]}, "comes after"),

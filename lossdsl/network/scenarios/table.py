@@ -188,6 +188,10 @@ def _plain_numbers(column: np.ndarray) -> Any:
 
 def _numbers(table: GivenTable, place: int, meaning: Meaning, notation: Notation) -> np.ndarray:
     given = table.columns[place]
+    if given.dtype.kind in "mM":  # numpy would give their nanoseconds.
+        raise table.error(
+            None, place, "this column holds times", "Give plain numbers. A quarter of an hour is 0.25."
+        )
     if given.dtype.kind in "fiu" and not meaning.is_flag:
         values = given.astype(float)
     else:
