@@ -61,7 +61,8 @@ class Folder:
                 f"This lossdsl reads versions {VERSION} and {VERSION_WITH_PERIODS}. Upgrade it."
             )
         if not all(isinstance(manifest.get(name), kind) for name, kind in _FIELDS.items()):
-            raise self._damaged()
+            cause = f"`{MANIFEST}` has format version {manifest['version']}, but is damaged"
+            raise Error(f"{self.shown}: {cause}\nUse another folder.")
         return manifest
 
     def check_usable(self) -> None:
