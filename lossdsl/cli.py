@@ -40,6 +40,13 @@ Periods = Annotated[
 Storage = Annotated[str | None, typer.Option(metavar="FILE", help="A CSV file of stores, for the periods.")]
 Solver = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, highs, native, scip or pyomo:NAME.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
+SolverOptions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--option", metavar="NAME=VALUE", help="tolerance, gap, iterations, or a named solver's own."
+    ),
+]
+Log = Annotated[bool, typer.Option("--log", help="Print the solver's log on standard error.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 
 
@@ -67,6 +74,8 @@ def solve(
     storage: Storage = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
+    options: SolverOptions = None,
+    log: Log = False,
     starts: Annotated[int, typer.Option(metavar="N", help="Solve from N starts, and list the optima.")] = 1,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of the random starts.")] = 0,
     as_json: AsJson = False,
@@ -88,6 +97,8 @@ def solve(
             time_limit=time_limit,
             starts=starts,
             seed=seed,
+            options=_solver_options(options),
+            log=log,
         )
     print(files.to_json(result.to_dict()) if as_json else result)
     if out and (result.solved or out.suffix.lower() == ".json"):
@@ -105,6 +116,8 @@ def compare(
     storage: Storage = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
+    options: SolverOptions = None,
+    log: Log = False,
     as_json: AsJson = False,
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a page that works offline.")
@@ -119,7 +132,9 @@ def compare(
         )
     models, network = _models(names[:-1], changes), _network(names[-1], periods, storage)
     with _solvers_to_stderr():
-        comparison = lossdsl.compare(models, network, solver, time_limit=time_limit)
+        comparison = lossdsl.compare(
+            models, network, solver, time_limit=time_limit, options=_solver_options(options), log=log
+        )
     print(files.to_json(comparison.to_dict()) if as_json else comparison)
     if html:
         comparison.write_html(html)
@@ -249,21 +264,32 @@ def _network(name: str | None, periods: str | None, storage: str | None, model: 
     return network if periods is None else network.with_periods(periods)
 
 
+def _pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not equals or name.strip() in values:
+            cause = "sets a name twice" if equals else "has no value"
+            raise Error(
+                f"`{flag} {text}` {cause}\nWrite `{flag} NAME=VALUE` once for each name, as in `{flag} {example}`."
+            )
+        values[name.strip()] = value
+    return values
+
+
+def _solver_options(texts: list[str] | None) -> dict[str, Any]:
+    from lossdsl.solvers.options import parsed_value
+
+    return {name: parsed_value(text.strip()) for name, text in _pairs("--option", texts, "gap=0.001").items()}
+
+
 def _model(name: str, changes: list[str] | None) -> "Model":
     return _models([name], changes)[0]
 
 
 def _models(names: list[str], changes: list[str] | None) -> list["Model"]:
     """Each change goes to every model that has its name. One that fits no model is an error."""
-    values: dict[str, Any] = {}
-    for change in changes or []:
-        name, equals, value = change.partition("=")
-        if not equals or name.strip() in values:
-            cause = "sets a name twice" if equals else "has no value"
-            raise Error(
-                f"`--set {change}` {cause}\nWrite `--set NAME=VALUE` once for each name, as in `--set loss=none`."
-            )
-        values[name.strip()] = value
+    values = _pairs("--set", changes, "loss=none")
     models = [lossdsl.load_model(name) for name in names]
     taken = [{name for name in values if name in model._specification.changeable} for model in models]
     taken[0] |= values.keys() - set().union(*taken)

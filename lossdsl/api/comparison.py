@@ -58,6 +58,8 @@ def compare(
     solver: str = "auto",
     *,
     time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    log: bool = False,
 ) -> Comparison:
     """Solves each model. The keys of a dict name its rows. A model that fails keeps its row, with the cause.
 
@@ -76,7 +78,7 @@ def compare(
     network, results, errors = load_network(network), [], []
     for place, model in enumerate(loaded):
         try:
-            result = model.solve(network, solver, time_limit=time_limit)
+            result = model.solve(network, solver, time_limit=time_limit, options=options, log=log)
         except Error as error:
             errors.append(error)
             result = Result(model.name, network.name, "not_converged", message=str(error))

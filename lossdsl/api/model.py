@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lossdsl import progress
 from lossdsl.api.changes import as_changes
 from lossdsl.api.problem import Problem, check_solve_options
 from lossdsl.api.result import Result
@@ -18,6 +19,7 @@ from lossdsl.language.source import Source, Span
 from lossdsl.language.specification import check_line_names, specify, suggest_model
 from lossdsl.network.grid import Grid
 from lossdsl.network.tables import Network
+from lossdsl.solvers.options import request_for
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.checking import check
 from lossdsl.solving.operating_points import prepare
@@ -97,7 +99,8 @@ class Model:
         >>> load_model("fnd").compile("two_bus")
         <Problem fnd on two_bus: 4 variables, 2 constraints>
         """
-        return self._compile(network, Request(), {})
+        with progress.shown():
+            return self._compile(network, Request(), {})
 
     def solve(
         self,
@@ -107,6 +110,8 @@ class Model:
         time_limit: float | None = None,
         starts: int = 1,
         seed: int = 0,
+        options: Mapping[str, Any] | None = None,
+        log: bool = False,
     ) -> Result:
         """Compiles and solves. The options are those of `Problem.solve`.
 
@@ -114,14 +119,15 @@ class Model:
         [0.6, 1.0]
         """
         check_solve_options(solver, time_limit, starts, seed)
-        request, known = Request.within(time_limit), dict[str, Any]()
-        try:
-            problem = self._compile(network, request, known)
-        except NoOperatingPoint as error:
-            return Result(
-                self.name, known["network"], "not_converged", message=str(error), seconds=known["seconds"]
-            )
-        return problem._solve(solver, request, starts, seed)
+        request, known = request_for(solver, time_limit, options, log), dict[str, Any]()
+        with progress.shown(log):
+            try:
+                problem = self._compile(network, request, known)
+            except NoOperatingPoint as error:
+                return Result(
+                    self.name, known["network"], "not_converged", message=str(error), seconds=known["seconds"]
+                )
+            return problem._solve(solver, request, starts, seed)
 
     def _compile(self, network: NetworkLike | None, request: Request, known: dict[str, Any]) -> Problem:
         """`known` gains what a result needs even if compiling fails."""

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from numbers import Integral, Real
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lossdsl import progress
 from lossdsl.api.changes import as_changes
 from lossdsl.api.result import Result
 from lossdsl.errors import Error, count_of
@@ -21,6 +23,7 @@ from lossdsl.program.program import Program
 from lossdsl.proof.curvature import Curvature, curvature_at
 from lossdsl.results.assembly import outcome_of
 from lossdsl.solvers.catalogue import check_solver_name
+from lossdsl.solvers.options import request_for
 from lossdsl.solvers.solution import Request, Solution
 from lossdsl.solving.procedure import solve
 from lossdsl.solving.search import Answer
@@ -57,14 +60,24 @@ class Problem:
         return self._formulation.program
 
     def solve(
-        self, solver: str = "auto", *, time_limit: float | None = None, starts: int = 1, seed: int = 0
+        self,
+        solver: str = "auto",
+        *,
+        time_limit: float | None = None,
+        starts: int = 1,
+        seed: int = 0,
+        options: Mapping[str, Any] | None = None,
+        log: bool = False,
     ) -> Result:
         """`solver` is `auto`, `ipopt`, `highs`, `native`, `scip` or `pyomo:NAME`, and `time_limit` is in seconds.
 
         With several `starts`, drawn from `seed`, the best solution is returned and `optima` lists all that were found.
+        `options` are `tolerance`, `gap`, `iterations` and a named solver's own. `log` prints the solver's log.
         """
         check_solve_options(solver, time_limit, starts, seed)
-        return self._solve(solver, Request.within(time_limit), starts, seed)
+        request = request_for(solver, time_limit, options, log)
+        with progress.shown(log):
+            return self._solve(solver, request, starts, seed)
 
     def _solve(self, solver: str, request: Request, starts: int, seed: int) -> Result:
         started = time.perf_counter()

@@ -14,11 +14,14 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results import Solution as Values
 from pyomo.opt.results import SolutionStatus
 
+from lossdsl import progress
 from lossdsl.api.problem import check_solve_options
 from lossdsl.errors import Error, suggest
 from lossdsl.program.program import Program
 from lossdsl.proof.certificate import Certificate
 from lossdsl.solvers.catalogue import solver_for
+from lossdsl.solvers.check import bound_duals
+from lossdsl.solvers.options import COMMON, parsed_value, request_for
 from lossdsl.solvers.pyomo.kinks import kinks_of, value_of
 from lossdsl.solvers.pyomo.model import Duals
 from lossdsl.solvers.pyomo.reader import Read, read
@@ -28,6 +31,7 @@ from lossdsl.solving.search import find_minimum
 _FAILURES = {"infeasible": TerminationCondition.infeasible, "unbounded": TerminationCondition.unbounded}
 _USUAL_GAP = 1e-4  # Other solvers call a point with integers optimal within this.
 _OPTIONS = ("solver", "time_limit")
+_SUFFIXES = ("dual", "rc")
 _KEYWORDS = (
     "options",
     "solver_options",
@@ -45,7 +49,7 @@ _ALWAYS_MET = ("keepfiles", "symbolic_solver_labels", "warmstart")
 
 @pyo.SolverFactory.register("lossdsl", doc="lossdsl's solvers, with exact derivatives from sympy")
 class LossdslSolver:
-    """Its options are `solver` and `time_limit`, as in `Problem.solve`."""
+    """Its options are `solver`, `time_limit`, and the `options` of `Problem.solve`."""
 
     name = "lossdsl"
 
@@ -80,8 +84,8 @@ class LossdslSolver:
                 raise Error(
                     f"the solver `lossdsl` takes no keyword `{name}`\n{suggest(name, known, 'keywords')}"
                 )
-        if unknown := [name for name in given.get("suffixes") or () if name != "dual"]:
-            raise Error(f"the solver `lossdsl` gives no suffix `{unknown[0]}`\nAsk for `dual` alone.")
+        if unknown := [name for name in given.get("suffixes") or () if name not in _SUFFIXES]:
+            raise Error(f"the solver `lossdsl` gives no suffix `{unknown[0]}`\nAsk for `dual` or `rc`.")
         chosen = {
             "solver": "auto",
             "time_limit": None,
@@ -89,15 +93,14 @@ class LossdslSolver:
             **self.options,
             **_options_in(keywords),
         }
-        for name in chosen:
-            if name not in _OPTIONS:
-                raise Error(
-                    f"the solver `lossdsl` has no option `{name}`\n{suggest(name, _OPTIONS, 'options')}"
-                )
-        check_solve_options(chosen["solver"], chosen["time_limit"], 1, 0)
+        solver, time_limit = chosen.pop("solver"), chosen.pop("time_limit")
+        check_solve_options(solver, time_limit, 1, 0)
+        for name in chosen.keys() - COMMON.keys() if solver == "auto" else ():
+            fix = suggest(name, [*_OPTIONS, *COMMON], "options")
+            raise Error(f"the solver `lossdsl` has no option `{name}`\n{fix}")
 
         started, problem = time.perf_counter(), read(model)
-        solver_for(problem.program, chosen["solver"])
+        solver_for(problem.program, solver)
         reading = time.perf_counter() - started
         with ExitStack() as stack:
             if given.get("logfile"):
@@ -105,8 +108,9 @@ class LossdslSolver:
                 if given.get("tee"):
                     streams.append(sys.stdout)
                 stack.enter_context(capture_output(TeeStream(*streams), capture_fd=True))
-            request = Request.within(chosen["time_limit"], log=bool(given.get("tee") or given.get("logfile")))
-            solution, certificate = find_minimum(problem.program, None, chosen["solver"], request)
+            request = request_for(solver, time_limit, chosen, bool(given.get("tee") or given.get("logfile")))
+            with progress.shown(request.log):
+                solution, certificate = find_minimum(problem.program, None, solver, request)
             results = _results(problem.program, solution, certificate, request)
             if request.log:
                 print(
@@ -118,8 +122,9 @@ class LossdslSolver:
                 f"{reading:.2f} s to read the model, {results.solver.wallclock_time - reading:.2f} s to solve it"
             )
         if certificate is not None:
-            if given.get("suffixes") and model.component("dual") is None:
-                model.dual = Duals(direction=pyo.Suffix.IMPORT)
+            for name in given.get("suffixes") or ():
+                if model.component(name) is None:
+                    model.add_component(name, Duals(direction=pyo.Suffix.IMPORT))
             _hand_over(model, problem, solution, results, given.get("load_solutions", True))
         return results
 
@@ -146,7 +151,9 @@ def _options_in(keywords: dict[str, Any]) -> dict[str, Any]:
 def _parsed(text: str) -> list[tuple[str, Any]]:
     try:
         pairs = [word.split("=", 1) for word in shlex.split(text)]
-        return [(name, float(value) if name == "time_limit" else value) for name, value in pairs]
+        return [
+            (name, float(value) if name == "time_limit" else parsed_value(value)) for name, value in pairs
+        ]
     except ValueError:
         raise Error(
             f"cannot read the options `{text}`\nWrite them like `solver=scip time_limit=60`."
@@ -198,7 +205,7 @@ def _results(
 
 
 def _was_cut_off(program: Program, solution: Solution, request: Request) -> bool:
-    if solution.solver.startswith("pyomo:"):
+    if solution.solver.startswith("pyomo:") or request.options or any(request.own_options.values()):
         return bool(program.integer.any()) and request.seconds_left == 0
     # Our own branching solvers end with a proof, unless their time runs out.
     return (solution.solver == "scip" or bool(program.integer.any())) and not solution.proved
@@ -227,17 +234,26 @@ def _hand_over(model: Any, problem: Read, solution: Solution, results: SolverRes
         [] if solution.duals is None else (problem.program.sense * solution.duals).tolist(),
         strict=False,
     )
+    slopes = [] if solution.duals is None else problem.program.sense * bound_duals(problem.program, solution)
+    pairs = zip(problem.variables, slopes, strict=False)
+    reduced_costs = [(variable, float(slope) + 0.0) for variable, slope in pairs if variable is not None]
     if load:
         for variable, value in values:
             variable.set_value(value, skip_validation=True)
-        if isinstance(suffix := model.component("dual"), pyo.Suffix) and suffix.direction & pyo.Suffix.IMPORT:
-            suffix.clear_all_values()
-            suffix.update(duals)
+        for name, entries in zip(_SUFFIXES, (duals, reduced_costs), strict=True):
+            if (
+                isinstance(suffix := model.component(name), pyo.Suffix)
+                and suffix.direction & pyo.Suffix.IMPORT
+            ):
+                suffix.clear_all_values()
+                suffix.update(entries)
         return
     stored = Values()
     is_optimal = results.solver.termination_condition == TerminationCondition.optimal
     stored.status, stored._cuid = SolutionStatus.optimal if is_optimal else SolutionStatus.bestSoFar, False
     stored.variable.update({variable.name: {"Value": value} for variable, value in values})
+    for variable, slope in reduced_costs:
+        stored.variable[variable.name]["Rc"] = slope
     stored.constraint.update({constraint.name: {"Dual": dual} for constraint, dual in duals})
     results.solution.insert(stored)
     results._smap_id = None

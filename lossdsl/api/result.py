@@ -14,7 +14,7 @@ from lossdsl.language.names import DISPATCH_QUANTITIES
 from lossdsl.report import files, terminal
 from lossdsl.results import factors
 from lossdsl.results.outcome import Labelled, Outcome
-from lossdsl.results.tables import labelled
+from lossdsl.results.tables import labelled, reduced_costs
 from lossdsl.solving.search import Answer
 
 
@@ -73,6 +73,26 @@ class Result(Outcome):
         raise Error(
             f"the model `{self.model}` has no constraint `{name}`\n{suggest(str(name), self.duals, 'constraints')}"
         )
+
+    def reduced_cost(self, name: str) -> Labelled:
+        """d(objective)/d(the bound that holds) of a variable. It is zero between the bounds.
+
+        >>> import lossdsl
+        >>> lossdsl.load_model("lossless").solve("two_bus").reduced_cost("P").round(4).tolist()
+        [-0.4, 0.0]
+        """
+        answer = self._solved_answer()
+        formulation = answer.formulation
+        slopes = reduced_costs(formulation, answer.solution, name)
+        if slopes is None:
+            known = [each for each in formulation.quantities if each in formulation.program.variables]
+            fix = (
+                f'Use `result.dual("{name}")`.'
+                if name in self.duals
+                else suggest(str(name), known, "variables")
+            )
+            raise Error(f"the model `{self.model}` has no variable `{name}`\n{fix}")
+        return labelled(formulation.program.sense * slopes, formulation.quantities[name].domain, name)
 
     def shift_factors(self, buses: Any = None) -> pd.DataFrame:
         """The MW on each line for one MW put in at each bus and taken out at the reference, with no losses.

@@ -16,7 +16,7 @@ from lossdsl.results.outcome import Outcome
 from lossdsl.results.plausibility import limits_that_ignore_shifts, negative_losses
 from lossdsl.results.prices import prices, settlement
 from lossdsl.results.realism import resistive_obstacle, unrealistic_losses
-from lossdsl.results.tables import STANDARD, columns_by_name, labelled, table_of
+from lossdsl.results.tables import STANDARD, columns_by_name, labelled, output_shadow_prices, table_of
 from lossdsl.solvers.check import objective_size
 from lossdsl.solvers.solution import Request, Solution
 from lossdsl.solving.operating_points import collapsed_voltage
@@ -119,6 +119,7 @@ def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) 
     outcome.losses = None if np.isnan(lost).any() else float(lost @ grid.states.weight)
     if "on" in formulation.model.built_in:
         columns["generators"]["on"] = built_in_values(formulation, "on", grid.generators, solution.x)
+    columns["generators"]["shadow_price"] = output_shadow_prices(formulation, solution, grid.generators)
     buses, output = columns["buses"], columns["generators"]["output"]
     outcome.warnings += collapsed_voltage(grid, buses["voltage"])
     if answer.unpriced is not None:

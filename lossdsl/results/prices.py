@@ -22,9 +22,7 @@ class Prices:
 
 def prices(program: Program, dispatch: Dispatch, x: np.ndarray, duals: np.ndarray) -> Prices:
     system, first_order = dispatch.system, optimality(program, x, duals)
-    reduced = np.where(
-        np.abs(first_order.reduced_costs) > first_order.reduced_noise, first_order.reduced_costs, 0
-    )
+    reduced = first_order.bound_duals
     # A balance with no variable in it has no price.
     balance = np.where(np.isfinite(program.row_lower), duals, np.nan)[dispatch.balance.span]
     pressing = np.where(np.abs(duals) > first_order.dual_noise, duals, 0.0)

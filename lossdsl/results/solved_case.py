@@ -12,7 +12,7 @@ from lossdsl.formulation.formulate import formulate
 from lossdsl.formulation.quantities import on_table, quantity_on
 from lossdsl.network.grid import Table
 from lossdsl.program.program import Program
-from lossdsl.solvers.check import optimality
+from lossdsl.solvers.check import bound_duals
 from lossdsl.solving.search import Answer
 
 _RELATIVE_STEP = 1e-6
@@ -46,10 +46,7 @@ class _SolvedCase:
         self.grid = self.formulation.grid
         self.duals, self.reduced_costs = np.zeros(len(self.program.row_lower)), np.zeros(len(self.x))
         if answer.solution.duals is not None:
-            self.duals = answer.solution.duals
-            first_order = optimality(self.program, self.x, self.duals)
-            counts = np.abs(first_order.reduced_costs) > first_order.reduced_noise
-            self.reduced_costs = np.where(counts, first_order.reduced_costs, 0.0)
+            self.duals, self.reduced_costs = answer.solution.duals, bound_duals(self.program, answer.solution)
         self.voltage = self._value("V", self.grid.buses)
 
     def buses(self) -> dict[str, np.ndarray]:

@@ -9,13 +9,16 @@ import pandas as pd
 from lossdsl.algebra.values import Domain
 from lossdsl.formulation.balances import find_balances
 from lossdsl.formulation.formulate import Formulation
-from lossdsl.formulation.quantities import quantity_on
+from lossdsl.formulation.quantities import on_table, quantity_on
 from lossdsl.network.grid import Grid, Table
+from lossdsl.program.formula import Formula
+from lossdsl.solvers.check import bound_duals
+from lossdsl.solvers.solution import Solution
 
 # Every result has these columns. A model that does not define one leaves it blank.
 STANDARD = {
     "buses": ("price", "energy", "loss", "congestion", "angle_deg", "voltage", "demand"),
-    "generators": ("bus", "output"),
+    "generators": ("bus", "output", "shadow_price"),
     "lines": ("from_bus", "to_bus", "flow", "loss", "shadow_price", "angle_shadow_price", "flow_dual"),
     "links": ("from_bus", "to_bus", "flow", "loss"),
 }
@@ -52,6 +55,30 @@ def table_of(table: Table, columns: Mapping[str, np.ndarray | None]) -> pd.DataF
 def labelled(values: np.ndarray, domain: Domain, name: str) -> float | pd.Series:
     values = values + 0.0
     return float(values[0]) if domain.labels is None else pd.Series(values, domain.labels, name=name)
+
+
+def reduced_costs(formulation: Formulation, solution: Solution, name: str) -> np.ndarray | None:
+    """d(f)/d(the bound that holds) for each entry of a variable. None if the name is no variable."""
+    value = getattr(formulation.quantities.get(name), "value", None)
+    declaration = formulation.model.declarations.get(name)
+    is_variable = declaration.kind == "variable" if declaration else name in formulation.program.variables
+    if not (is_variable and isinstance(value, Formula) and value.operation == "variable"):
+        return None
+    return value.evaluate(bound_duals(formulation.program, solution))
+
+
+def output_shadow_prices(
+    formulation: Formulation, solution: Solution, generators: Table
+) -> np.ndarray | None:
+    """The saving, in $/MWh, for one MW more of `pmax` or of `pmin`, whichever holds."""
+    if (slopes := reduced_costs(formulation, solution, "P")) is None:
+        return None
+    slopes = on_table(slopes, formulation.quantities["P"].domain, generators)
+    return (
+        None
+        if slopes is None
+        else -slopes / generators.states.hours[generators.states.period[generators.state]]
+    )
 
 
 def columns_by_name(

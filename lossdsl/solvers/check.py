@@ -7,6 +7,7 @@ import numpy as np
 from lossdsl.program.program import Program
 from lossdsl.program.vector import add_into
 from lossdsl.solvers.penalties import held_by_penalty, with_fixed
+from lossdsl.solvers.solution import Solution
 
 TOLERANCE = 1e-6
 _ROUNDING = 1e-13
@@ -66,6 +67,19 @@ class Optimality:
     gap: float
     fault: str | None
     reach: np.ndarray
+
+    @property
+    def bound_duals(self) -> np.ndarray:
+        """d(f)/d(the bound that holds) for each variable: positive at a lower bound, and negative at an upper."""
+        return np.where(np.abs(self.reduced_costs) > self.reduced_noise, self.reduced_costs, 0.0)
+
+
+def bound_duals(program: Program, solution: Solution) -> np.ndarray:
+    """Blank where the solution has no duals. At a kink, only the smooth problem has the right slopes."""
+    smooth, there = solution.smooth or (program, solution)
+    if there.duals is None:
+        return np.full(len(solution.x), np.nan)
+    return optimality(smooth, there.x, there.duals).bound_duals[: len(solution.x)]
 
 
 def optimality(program: Program, x: np.ndarray, duals: np.ndarray) -> Optimality:

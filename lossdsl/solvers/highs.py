@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lossdsl import progress
 from lossdsl.program.program import Program
 from lossdsl.solvers.convexity import is_positive_semidefinite
+from lossdsl.solvers.options import refusal, translated
 from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.solution import Request, Solution, Stop
 
@@ -20,6 +22,12 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "qp_regularization_value": 1e-12,
 }
+OPTION_NAMES = {
+    "tolerance": ["primal_feasibility_tolerance", "dual_feasibility_tolerance"],
+    "gap": ["mip_rel_gap"],
+    "iterations": ["simplex_iteration_limit", "ipm_iteration_limit", "qp_iteration_limit"],
+}
+_TIGHTEST = 1e-10  # that it takes
 # Below this many variables a solve ends before anyone could want to interrupt it.
 _QUICK = 2000
 
@@ -44,6 +52,13 @@ def solve(program: Program, request: Request) -> Solution:
     }
     for name, value in (limits | _OPTIONS).items():
         highs.setOptionValue(name, value)
+    names = OPTION_NAMES | ({"iterations": ["mip_max_nodes"]} if program.integer.any() else {})
+    for name, value in translated(request, "highs", names).items():
+        if "tolerance" in request.options and name in names["tolerance"]:
+            value = max(value, _TIGHTEST)
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise refusal("HiGHS", name, value, [each for each in dir(highs.getOptions()) if each[0] != "_"])
+    progress.report("HiGHS")
     if highs.passModel(_model(highspy, program, scaled)) == highspy.HighsStatus.kError:
         return Solution.failure("highs", Stop.OTHER, "the problem has numbers too large for HiGHS")
     if request.warm is not None and request.warm.solver == "highs" and request.warm.state is not None:
@@ -65,7 +80,7 @@ def solve(program: Program, request: Request) -> Solution:
     if status == "kTimeLimit":
         return Solution.failure("highs", Stop.OUT_OF_TIME)
     if status != "kOptimal":
-        stop = Stop.ITERATION_LIMIT if status == "kIterationLimit" else Stop.OTHER
+        stop = Stop.ITERATION_LIMIT if status in ("kIterationLimit", "kSolutionLimit") else Stop.OTHER
         return Solution.failure("highs", stop, highs.modelStatusToString(highs.getModelStatus()).lower())
     iterations = max(info.simplex_iteration_count, 0) + max(info.qp_iteration_count, 0)
     basis = highs.getBasis() if program.is_linear else None

@@ -4,15 +4,18 @@ import importlib
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from lossdsl import progress
 from lossdsl.errors import Error
 from lossdsl.program.program import Program
+from lossdsl.solvers.options import refusal, translated
 from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.solution import Request, Solution, Stop
 
@@ -30,6 +33,7 @@ _TUNED: dict[str, Any] = {
     "diverging_iterates_tol": 1e14,
     "max_iter": 600,
 }
+OPTION_NAMES = {"tolerance": ["tol"], "iterations": ["max_iter"]}
 _ADAPTIVE = {"mu_strategy": "adaptive", "bound_relax_factor": 1e-9, "honor_original_bounds": "yes"}
 _FROM_A_SOLUTION = {"mu_init": 1e-6, "bound_push": 1e-7, "bound_frac": 1e-7, "slack_bound_push": 1e-7}
 # On an infeasible problem the multipliers can explode. If it is large, the next factorisation then takes hours
@@ -62,9 +66,11 @@ class _Callbacks(Scaled):
         self._request, self.iterations, self.has_diverged = request, 0, False
         self.interrupt: BaseException | None = None
 
-    def intermediate(self, *progress: Any, **named: Any) -> bool:
-        named |= zip(("alg_mod", "iter_count", "obj_value", "inf_pr", "inf_du"), progress, strict=False)
+    def intermediate(self, *values: Any, **named: Any) -> bool:
+        named |= zip(("alg_mod", "iter_count", "obj_value", "inf_pr", "inf_du"), values, strict=False)
         self.iterations = named["iter_count"]
+        error = max(named["inf_pr"], named["inf_du"])
+        progress.report(f"Ipopt, iteration {self.iterations}, error {error:.0e}")
         self.has_diverged = len(self.start) > _LARGE and self.iterations > 0 and named["inf_du"] > _EXPLODED
         return self._request.seconds_left > 0 and not self.has_diverged and self.interrupt is None
 
@@ -115,6 +121,22 @@ def solve_untuned(program: Program, request: Request) -> Solution:
     return polished if polished.status == "solved" and polished.stop is Stop.FINISHED else found
 
 
+def _accepted(name: str, value: Any) -> Any:
+    """The value in the type that the option has. POUNCE checks an option only in a solve, so a tiny one is made."""
+    flat = SimpleNamespace(objective=lambda x: 0.0, gradient=np.zeros_like)
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    for candidate in [value, float(value)] if isinstance(value, int) else [value]:
+        trial = _library().Problem(1, 0, flat, np.zeros(1), np.ones(1), np.zeros(0), np.zeros(0))
+        with suppress(TypeError, RuntimeError, OverflowError):
+            for option in (_ALWAYS | {"print_level": 0, name: candidate}).items():
+                trial.add_option(*option)
+            if _library().__name__ == "pounce":
+                trial.solve(np.zeros(1))
+            return candidate
+    raise refusal("Ipopt", name, value)
+
+
 def _run(
     program: Program,
     request: Request,
@@ -130,7 +152,8 @@ def _run(
     options = _ALWAYS | options | {"print_level": 5 if request.log else 0}
     if _library().__name__ == "cyipopt":  # MUMPS can crash on a NaN. POUNCE has no such option.
         options["check_derivatives_for_naninf"] = "yes"
-    for name, value in options.items():
+    given = translated(request, "ipopt", OPTION_NAMES)
+    for name, value in (options | {name: _accepted(name, given[name]) for name in given}).items():
         problem.add_option(name, value)
     with _holding_ctrl_c(scaled):
         x, report = problem.solve(scaled.start if start is None else start / scaled.scale)

@@ -27,7 +27,7 @@ _ROUNDING_OFF = 1e-3  # of a kink's scale, in the smooth problem that suggests t
 
 def solve_kinked(program: Program, solve: Solve, request: Request) -> Solution:
     lifted = _Lifted(program)
-    cold = Request(request.deadline, log=request.log)
+    cold = request.afresh()
     if request.warm is None:
         found = solve(lifted.program, cold)
         if found.status == "infeasible" and found.proved:
@@ -40,7 +40,7 @@ def solve_kinked(program: Program, solve: Solve, request: Request) -> Solution:
         starts = [request.warm.x]
     for start in [*starts, program.start]:
         found = _over_sides(lifted, start, solve, cold)
-        if found.status in ("solved", "unbounded") or found.stop is Stop.OUT_OF_TIME:
+        if found.status in ("solved", "unbounded") or request.has_stopped(found):
             return found
     return Solution.failure(found.solver, Stop.OTHER, found.message or "no side of its kinks gave a solution")
 

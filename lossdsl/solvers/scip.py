@@ -4,15 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from lossdsl import progress
 from lossdsl.errors import Error, install_hint
 from lossdsl.program.program import Program
 from lossdsl.program.tape import NUMPY
 from lossdsl.program.vector import Batch
+from lossdsl.solvers.options import refusal, translated
 from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solvers.symbolic import Translator, scalar_functions
 
 # Branch and bound can run for ever, so it stops here unless the caller sets a limit.
 DEFAULT_SECONDS = 300.0
+OPTION_NAMES = {"tolerance": ["numerics/feastol"], "gap": ["limits/gap"], "iterations": ["limits/nodes"]}
+_TOLERANCES = 1e-9, 1e-6  # Its LP solver takes no tighter one, and a looser one would fail the check.
 
 
 class _Translator(Translator):
@@ -86,6 +90,7 @@ def solve(program: Program, request: Request) -> Solution:
             "constraints/nonlinear/tightenlpfeastol": False,
         }
     )
+    _set_options(model, request)
     variables = [
         model.addVar(vtype="I" if integer else "C", lb=_finite(lower), ub=_finite(upper))
         for lower, upper, integer in zip(program.lower, program.upper, program.integer, strict=True)
@@ -104,7 +109,8 @@ def solve(program: Program, request: Request) -> Solution:
         objective = ceiling
     try:
         model.setObjective(objective + 0 * variables[0])
-        model.optimize()
+        progress.report("SCIP")
+        model.optimizeNogil()
     except Exception as error:  # pyscipopt raises plain ones, for a huge cost or an LP that breaks down.
         return Solution.failure("scip", Stop.OTHER, str(error))
 
@@ -116,10 +122,25 @@ def solve(program: Program, request: Request) -> Solution:
     bound = model.getDualbound() if abs(model.getDualbound()) < 1e19 else None
     if not model.getNSols() and status == "timelimit":
         return Solution.failure("scip", Stop.OUT_OF_TIME, bound=bound)
+    if not model.getNSols() and status == "nodelimit":
+        return Solution.failure("scip", Stop.ITERATION_LIMIT, bound=bound)
     if not model.getNSols() or status == "inforunbd":
         return Solution.failure("scip", Stop.OTHER, "the problem is infeasible or unbounded", bound=bound)
     x = np.array([model.getVal(variable) for variable in variables])
     return Solution("solved", "scip", x=x, bound=bound, proved=status in ("optimal", "gaplimit"))
+
+
+def _set_options(model: Any, request: Request) -> None:
+    for name, value in translated(request, "scip", OPTION_NAMES).items():
+        if name == "numerics/feastol" and "tolerance" in request.options:
+            value = float(np.clip(value, *_TOLERANCES))
+        try:
+            model.setParam(name, value)
+            is_set = model.getParam(name) == value  # It would round a fraction without a word.
+        except (KeyError, ValueError, TypeError, OverflowError):
+            is_set = False
+        if not is_set:
+            raise refusal("SCIP", name, value, list(model.getParams()))
 
 
 def _finite(bound: float) -> float | None:

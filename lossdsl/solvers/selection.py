@@ -17,6 +17,8 @@ from lossdsl.solvers.settling import off_dead_centre, settled
 from lossdsl.solvers.solution import Request, Solution, Stop
 
 _FIXED_INTEGERS = "Prices and duals come from a re-solve with the integer variables fixed at their values."
+_TOO_LOOSE = "The answer at the given `tolerance` failed the check, so the solver's usual tolerance was used."
+_TIGHT = 1e-8  # No solver's usual tolerance is looser.
 _REFINEMENTS = 3
 # On more variables, a second opinion on a problem that looks infeasible takes Ipopt minutes.
 _WORTH_A_SECOND_OPINION = 5_000
@@ -33,7 +35,7 @@ def solve(program: Program, name: str, request: Request) -> Solution:
         return with_whole_integers(program, solver.methods[0], accept, request)
     if not program.is_smooth and solver.is_local:
         found = solve_kinked(program, lambda smooth, asked: solve(smooth, name, asked), request)
-        if not _is_open(found):
+        if not _is_open(found, request):
             return found
     return _first_answer(program, solver, request)
 
@@ -48,42 +50,52 @@ def _first_answer(program: Program, solver: Solver, request: Request) -> Solutio
         if (
             method is native.solve
             and len(methods) > 1
-            and _is_open(solution)
+            and _is_open(solution, request)
             and request.is_hopeless(solution)
         ):
             return Solution("infeasible", "native")
         failures.append(solution)
-        if not _is_open(solution):
+        if not _is_open(solution, request):
             break
-    if _deserves_untuned_ipopt(program, methods, failures[-1]):
+    if _deserves_untuned_ipopt(program, methods, failures[-1], request):
         untuned = _attempt(ipopt.solve_untuned, program, request)
         if untuned.status == "solved":
             return untuned
-    if not _is_open(failures[-1]):
+    if not _is_open(failures[-1], request):
         return failures[-1]
     return next((failure for failure in failures if failure.solver == "ipopt"), failures[0])
 
 
-def _is_open(solution: Solution) -> bool:
+def _is_open(solution: Solution, request: Request) -> bool:
     """Whether another method might still succeed."""
-    return solution.status == "not_converged" and solution.stop is not Stop.OUT_OF_TIME
+    return solution.status == "not_converged" and not request.has_stopped(solution)
 
 
-def _deserves_untuned_ipopt(program: Program, methods: list[Method], last: Solution) -> bool:
+def _deserves_untuned_ipopt(
+    program: Program, methods: list[Method], last: Solution, request: Request
+) -> bool:
     """Our scales and our start are guesses, and must not lose a problem that Ipopt solves as it comes."""
     if ipopt.solve not in methods or last.proved:
         return False
     if last.status == "infeasible" or last.stop is Stop.DIVERGED:
         return len(program.start) <= _WORTH_A_SECOND_OPINION
-    return _is_open(last)
+    return _is_open(last, request)
 
 
 def _attempt(method: Method, program: Program, request: Request) -> Solution:
     """An answer that fails the check is sought again: without its penalties, and then in the sizes that it shows."""
     found = method(program, request)
     solution = _accept(program, found, request)
-    if found.status != "solved" or solution.status == "solved":
+    if request.log:
+        print(
+            f"{solution.solver}: {solution.status.replace('_', ' ')}. {solution.message}".strip(), flush=True
+        )
+    if found.status != "solved" or solution.status == "solved" or request.has_stopped(solution):
         return solution
+    if request.options.get("tolerance", 0) > _TIGHT:
+        stricter = {name: value for name, value in request.options.items() if name != "tolerance"}
+        again = _attempt(method, program, replace(request, options=stricter))
+        return replace(again, notes=(*again.notes, _TOO_LOOSE))
     if (held := held_by_penalty(program, found.x)).any():
         again = method(with_fixed(program, found.x, held), request)
         again = _accept(program, replace(again, bound=found.bound, proved=found.proved), request)

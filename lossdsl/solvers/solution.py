@@ -1,7 +1,7 @@
 """What every solver is given besides the Program, and what it returns."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, Literal
@@ -62,10 +62,21 @@ class Request:
     # Asked once the native method has failed, before the slower solvers are tried.
     is_hopeless: Callable[[Solution], bool] = lambda failure: False
     log: bool = False  # Each solver prints its progress on standard output.
+    options: Mapping[str, Any] = field(default_factory=dict)  # `tolerance`, `gap` and `iterations`, if given
+    own_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by solver
 
     @classmethod
     def within(cls, seconds: float | None, **more: Any) -> "Request":
         return cls(np.inf if seconds is None else time.monotonic() + seconds, **more)
+
+    def afresh(self, warm: Solution | None = None) -> "Request":
+        """For another solve under the same limits and options."""
+        return Request(self.deadline, warm, log=self.log, options=self.options, own_options=self.own_options)
+
+    def has_stopped(self, solution: Solution) -> bool:
+        """Whether a limit that the user set has ended this solve, so that nothing more is to be tried."""
+        has_limit = "iterations" in self.options or any(self.own_options.values())
+        return solution.stop is Stop.OUT_OF_TIME or (has_limit and solution.stop is Stop.ITERATION_LIMIT)
 
     @property
     def seconds_left(self) -> float:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lossdsl import progress
 from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.formulate import Formulation, relinearize
 from lossdsl.physics.linearization import Expansion
@@ -30,11 +31,12 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
     changes: list[float] = []
     cause = f"the dispatch still moved after {rule.limit} linear problems"
     for number in range(1, rule.limit + 1):
-        answer = search(formulation, solver, request)
+        with progress.stage(f"linear problem {number}"):
+            answer = search(formulation, solver, request)
         dispatch, solution = formulation.dispatch, answer.solution
         assert dispatch is not None
         if solution.status != "solved":
-            if number == 1 or solution.stop is Stop.OUT_OF_TIME:
+            if number == 1 or request.has_stopped(solution):
                 return replace(answer, history=history)
             cause = f"linear problem {number} is {solution.status.replace('_', ' ')}"
             break

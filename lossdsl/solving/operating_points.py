@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lossdsl import progress
 from lossdsl.errors import Error, NoOperatingPoint
 from lossdsl.formulation.angle_start import has_shifts
 from lossdsl.formulation.coupling import coupled
@@ -174,9 +175,10 @@ def _power_flow(grid: Grid) -> _State:
 
 
 def _solution(source: Specification, grid: Grid, request: Request) -> _State:
-    request = Request(request.deadline)
-    formulation = prepare(source, grid, request)
-    solution = (iterate if source.options.iterate else search)(formulation, "auto", request).solution
+    request = Request(request.deadline, log=request.log)
+    with progress.stage(f"base point from {source.name}"):
+        formulation = prepare(source, grid, request)
+        solution = (iterate if source.options.iterate else search)(formulation, "auto", request).solution
     if solution.status != "solved":
         cause = f" ({solution.message.rstrip('.')})" if solution.message else ""
         raise NoOperatingPoint(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lossdsl import progress
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solvers.solution import Request, Solution, Stop
@@ -39,11 +40,12 @@ def _solve(formulation: Formulation, solver: str, request: Request, starts: int,
         answer = _within_limits(
             search(formulation, solver, replace(request, is_hopeless=is_hopeless), starts, seed)
         )
-    if answer.solution.status in ("solved", "unbounded") or answer.is_out_of_time:
+    if answer.solution.status in ("solved", "unbounded") or request.has_stopped(answer.solution):
         return answer
     if answer.solution.solver == "none" or answer.history:
         return _diagnosed(answer, totals, request)
-    found = early or diagnose(formulation, request)
+    with progress.stage("looking for the cause"):
+        found = early or diagnose(formulation, request)
     if found and found.feasible_point is not None:
         return _from_feasible(formulation, found.feasible_point, solver, request)
     # Where the totals do not add up, ratings that would merely burn more power are beside the point.

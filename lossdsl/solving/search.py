@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
+from lossdsl import progress
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.physics.system import System
 from lossdsl.program.program import Program
@@ -49,14 +50,15 @@ def search(formulation: Formulation, solver: str, request: Request, starts: int 
         return Answer(formulation, solution, certificate=certificate)
 
     def from_a_random_start() -> Answer:
-        return attempt(
-            replace(program, start=_random_start(program, random)), local, Request(request.deadline)
-        )
+        return attempt(replace(program, start=_random_start(program, random)), local, request.afresh())
 
     answers = [attempt(program, solver, request)]
     while len(answers) < starts and request.seconds_left and not program.contradiction:
-        answers.append(from_a_random_start())
+        with progress.stage(f"start {len(answers) + 1} of {starts}"):
+            answers.append(from_a_random_start())
     while len(answers) <= _RETRIES and request.seconds_left and _may_blame_the_start(answers[-1]):
+        if request.has_stopped(answers[-1].solution):
+            break
         answers.append(from_a_random_start())
     solved = [answer for answer in answers if answer.solution.status == "solved"]
     if not solved:
@@ -126,7 +128,7 @@ def _solve_near(
     program: Program, known: Solution, start: np.ndarray, solver: str, request: Request
 ) -> Solution:
     start = np.clip(start, program.lower, program.upper)
-    request = Request(request.deadline, warm=replace(known, x=start, state=None, smooth=None))
+    request = request.afresh(warm=replace(known, x=start, state=None, smooth=None))
     return solve(replace(program, start=start), "ipopt" if solver == "auto" else solver, request)
 
 

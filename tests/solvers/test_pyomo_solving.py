@@ -121,7 +121,7 @@ def test_each_way_to_give_an_option(keywords):
         ({"options_string": "tol=1"}, "no option `tol`"),
         ({"options_string": "time_limit=soon"}, "cannot read the options"),
         ({"solver": "scip", "options": {"solver": "ipopt"}}, "Keep one"),
-        ({"suffixes": ["rc"]}, "no suffix `rc`"),
+        ({"suffixes": ["slack"]}, "no suffix `slack`"),
     ],
 )
 def test_what_cannot_be_obeyed_is_an_error(keywords, cause):

@@ -5,12 +5,13 @@ There is no line search: the method is fast where the problem is nearly convex, 
 
 import numpy as np
 
+from lossdsl import progress
 from lossdsl.program.program import Program
 from lossdsl.solvers.native.newton_system import NewtonSystem
 from lossdsl.solvers.native.standard_form import StandardForm
 from lossdsl.solvers.native.start import starting_point
 from lossdsl.solvers.native.step import PredictorCorrector
-from lossdsl.solvers.native.stopping import StoppingTests, kkt_errors
+from lossdsl.solvers.native.stopping import TOLERANCE, StoppingTests, kkt_errors
 from lossdsl.solvers.solution import Request, Solution, Stop
 
 _MAX_ITERATIONS = 120
@@ -31,19 +32,21 @@ def solve(program: Program, request: Request) -> Solution:
             system = request.workspace["native"] = NewtonSystem(form.evaluator, form.is_equation)
         if request.warm is not None and request.warm.duals is not None:
             solution = _iterate(form, system, request, request.warm)
-            if solution.status == "solved" or solution.stop is Stop.OUT_OF_TIME:
+            if solution.status == "solved" or request.has_stopped(solution):
                 return solution
         return _iterate(form, system, request, None)
 
 
 def _iterate(form: StandardForm, system: NewtonSystem, request: Request, warm: Solution | None) -> Solution:
     point = starting_point(form, system, warm)
-    step, tests = PredictorCorrector(form, system), StoppingTests(form.slope)
+    tolerance = request.options.get("tolerance", TOLERANCE)
+    step, tests = PredictorCorrector(form, system, tolerance), StoppingTests(form.slope, tolerance)
     if request.log:
         print("native        objective     primal       dual  complementarity")
-    for iteration in range(_MAX_ITERATIONS):
+    for iteration in range(request.options.get("iterations", _MAX_ITERATIONS) + 1):
         residuals = form.residuals(point)
         errors = kkt_errors(form, point, residuals)
+        progress.report(f"native, iteration {iteration}, error {max(errors):.0e}")
         if request.log:
             objective = form.evaluator.objective(point.x * form.scaled.scale)
             print("{:6} {:16.9g} {:10.2e} {:10.2e} {:16.2e}".format(iteration, objective, *errors))
@@ -58,4 +61,8 @@ def _iterate(form: StandardForm, system: NewtonSystem, request: Request, warm: S
     if tests.best is None:
         return Solution.failure("native", reason or Stop.ITERATION_LIMIT, iterations=iteration)
     x, duals = tests.best[0] * form.scaled.scale, form.scaled.user_duals(tests.best[1])
-    return Solution("solved", "native", x, duals, iterations=iteration)
+    is_short = "tolerance" in request.options and tests.least_error > tolerance
+    notes = (
+        (f"The solver reached {tests.least_error:.0e}, and not the given `tolerance`.",) if is_short else ()
+    )
+    return Solution("solved", "native", x, duals, iterations=iteration, notes=notes)

@@ -4,11 +4,11 @@ import numpy as np
 
 from lossdsl.solvers.native.newton_system import NewtonSystem
 from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm, largest
-from lossdsl.solvers.native.stopping import TOLERANCE, Errors
+from lossdsl.solvers.native.stopping import Errors
 
 _FRACTION_TO_BOUNDARY = 0.998, 0.99999  # It rises as the error falls, so the last steps are nearly whole.
 _CENTRING_POWER = 3  # Mehrotra's choice
-_LEAST_BARRIER = 1e-3 * TOLERANCE
+_LEAST_BARRIER = 1e-3  # of the tolerance
 _FORCING_TERM = 1e-3  # The Newton system is solved to this share of the present error.
 _TRUSTED_ERROR = 1e-4  # So near the end, rounding would spoil the test of inertia that earlier steps passed.
 # This caps the weight of an inequality row in the Newton system, where more would drown the digits of the rest.
@@ -18,8 +18,8 @@ _NEAR_PEAK = 1.0  # radians
 
 
 class PredictorCorrector:
-    def __init__(self, form: StandardForm, system: NewtonSystem) -> None:
-        self._form, self._system, self.is_exact = form, system, True
+    def __init__(self, form: StandardForm, system: NewtonSystem, tolerance: float) -> None:
+        self._form, self._system, self._tolerance, self.is_exact = form, system, tolerance, True
         self._regularization = _DUAL_REGULARIZATION * form.is_row_bound
         sinusoids = [each.ridges for each in form.evaluator.ridges.batches if each.batch.curved.is_sinusoid]
         self._sinusoids = np.concatenate([np.zeros(0, int), *sinusoids])
@@ -37,11 +37,11 @@ class PredictorCorrector:
         return factored != "singular"
 
     def advance(self, point: Point, residuals: Residuals, errors: Errors, is_idle: bool) -> Point:
-        if errors.complementarity <= TOLERANCE and is_idle:
+        if errors.complementarity <= self._tolerance and is_idle:
             # What is left is rounding, which the weights of the active rows magnify.
             self._regularization = _LAST_DUAL_REGULARIZATION * self._form.is_row_bound
         products = point.slacks * point.multipliers
-        if max(errors.dual, errors.complementarity) <= TOLERANCE:
+        if max(errors.dual, errors.complementarity) <= self._tolerance:
             # Feasibility alone: the barrier would push the point along a flat optimum, off the curved equations.
             residuals, change = residuals._replace(dual=0 * residuals.dual), 0 * products
         else:
@@ -63,7 +63,7 @@ class PredictorCorrector:
         primal, dual = _step_lengths(point, affine, 1.0)
         predicted = (point.slacks + primal * affine.slacks) @ (point.multipliers + dual * affine.multipliers)
         centring = min(predicted / products.sum(), 1.0) ** _CENTRING_POWER
-        barrier = max(centring * products.mean(), _LEAST_BARRIER * self._form.slope)
+        barrier = max(centring * products.mean(), _LEAST_BARRIER * self._tolerance * self._form.slope)
         return barrier - products - affine.slacks * affine.multipliers
 
     def _direction(

@@ -9,7 +9,8 @@ from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm,
 from lossdsl.solvers.solution import Stop
 
 TOLERANCE = 1e-9
-_ACCEPTABLE, _NEARLY = 1e-7, 2e-8  # where rounding keeps the tolerance out of reach, or it comes slowly
+_ACCEPTABLE = 1e-7  # where rounding keeps the tolerance out of reach
+_NEARLY = 20  # times the tolerance is enough, where the last digits come slowly
 _PRODUCT_WEIGHT = 10  # of the largest single product of a slack and its multiplier, beside the duality gap
 _ROUNDING_MATTERS = 1e-2  # From this complementarity down, a residual is relative to the terms that it sums.
 _PRIMAL_SHARE, _DUAL_SHARE, _SLACK_SHARE = 1e-5, 1e-3, 1e-3  # of those terms, in the residual's unit
@@ -46,9 +47,10 @@ def kkt_errors(form: StandardForm, point: Point, residuals: Residuals) -> Errors
 class StoppingTests:
     """They remember the best iterate, which is the answer whichever test ends the run."""
 
-    def __init__(self, slope: float) -> None:
+    def __init__(self, slope: float, tolerance: float) -> None:
         self.best: tuple[np.ndarray, np.ndarray] | None = None  # x and the rows' duals, once acceptable
-        self._best_error = self._least_merit = self._error = np.inf
+        self.least_error = self._best_error = self._least_merit = self._error = np.inf
+        self._tolerance, self._acceptable = tolerance, max(_ACCEPTABLE, _NEARLY * tolerance)
         self._slope, self._idle, self._dual_growth = slope, 0, 0.0
 
     def reason(self, point: Point, residuals: Residuals, errors: Errors, is_exact: bool) -> Stop | None:
@@ -59,14 +61,15 @@ class StoppingTests:
         if not np.isfinite(merit):
             return Stop.NOT_FINITE
         weighted = _PRIMAL_WEIGHT * primal + dual + complementarity
-        if is_exact and weighted <= _ACCEPTABLE and weighted < self._best_error:
+        if is_exact and weighted <= self._acceptable and weighted < self._best_error:
             self._best_error, self.best = weighted, (point.x, residuals.row_duals)
+            self.least_error = self._error
         self._idle += 1
         if merit < _PROGRESS * self._least_merit:
             self._least_merit, self._idle = merit, 0
         # Where the optimum is flat, the last digit of the multipliers comes too slowly to wait for.
-        is_slow = self._best_error <= _NEARLY and self._error > earlier / 2
-        if self._error <= TOLERANCE or is_slow or (self.best and self.is_idle):
+        is_slow = self._best_error <= _NEARLY * self._tolerance and self._error > earlier / 2
+        if self._error <= self._tolerance or is_slow or (self.best and self.is_idle):
             return Stop.NOT_CONVEX  # This is shown only if there is no answer.
         self._dual_growth = largest(residuals.row_duals) / self._slope if primal > _INFEASIBLE else 0.0
         patience = _IDLE_IF_DIVERGING if self._dual_growth > _SURELY_DIVERGING else _IDLE_AT_MOST

@@ -11,16 +11,30 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
+from lossdsl import progress
 from lossdsl.errors import Error, suggest
 from lossdsl.formats.atomic import replacing
 from lossdsl.program.program import Program
+from lossdsl.solvers import highs, ipopt, scip
 from lossdsl.solvers.check import optimality
+from lossdsl.solvers.options import translated
 from lossdsl.solvers.pyomo.writer import write
 from lossdsl.solvers.solution import Request, Solution, Stop
 
 _FORMATS = (".lp", ".mps", ".nl", ".gms")
 _STOPS = {"optimal": Stop.FINISHED, "maxTimeLimit": Stop.OUT_OF_TIME, "maxIterations": Stop.ITERATION_LIMIT}
 _NO_LIMIT = 1e9  # seconds: some solvers refuse a longer limit
+_OPTION_NAMES = {
+    "ipopt": ipopt.OPTION_NAMES,
+    "pounce": ipopt.OPTION_NAMES,
+    "highs": highs.OPTION_NAMES,
+    "scip": scip.OPTION_NAMES,
+    "gurobi": {
+        "tolerance": ["FeasibilityTol", "OptimalityTol"],
+        "gap": ["MIPGap"],
+        "iterations": ["IterationLimit", "BarIterLimit", "NodeLimit"],
+    },
+}
 
 
 def solve(program: Program, request: Request, name: str) -> Solution:
@@ -29,6 +43,9 @@ def solve(program: Program, request: Request, name: str) -> Solution:
         written.model.del_component("dual")
     with _quiet():
         solver = _solver(name)
+        progress.report(label)
+        for option, value in _options(request, name).items():
+            solver.options[option] = value
         options: dict[str, Any] = {"tee": True} if request.log else {}
         if request.seconds_left < _NO_LIMIT:
             options["timelimit"] = max(1, int(np.ceil(request.seconds_left)))
@@ -59,6 +76,16 @@ def solve(program: Program, request: Request, name: str) -> Solution:
     fitting = next((each for each in signed if not optimality(program, x, each).fault), None)
     message, bound = "" if stop is Stop.FINISHED else cause, _bound(program, results)
     return Solution("solved", label, x=x, duals=fitting, bound=bound, stop=stop, message=message)
+
+
+def _options(request: Request, name: str) -> dict[str, Any]:
+    names = next((names for family, names in _OPTION_NAMES.items() if family in name.split("_")), None)
+    if names is None and request.options:
+        raise Error(
+            f"it is not known what `pyomo:{name}` calls the option `{next(iter(request.options))}`\n"
+            "Give the option under that solver's own name for it."
+        )
+    return translated(request, f"pyomo:{name}", names or {})
 
 
 def _run(solver: Any, model: Any, options: dict[str, Any]) -> Any:
