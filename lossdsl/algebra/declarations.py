@@ -264,6 +264,8 @@ class Algebra:
         return {key: values for (owner, key), values in given.items() if owner == name}
 
     def _declare(self, declaration: syntax.Declaration) -> Family | SetFamily:
+        if isinstance(declaration.value, syntax.Given) and isinstance(declaration.value.value, Family):
+            return declaration.value.value
         domain, frame = self._domain(declaration)
         if isinstance(declaration, syntax.Variable):
             return Family(domain, self._variable(declaration, domain, frame))

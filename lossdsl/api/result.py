@@ -1,12 +1,14 @@
 """The result of a solve."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lossdsl import progress
 from lossdsl.errors import Error, suggest
 from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.quantities import quantity
@@ -93,6 +95,30 @@ class Result(Outcome):
             )
             raise Error(f"the model `{self.model}` has no variable `{name}`\n{fix}")
         return labelled(formulation.program.sense * slopes, formulation.quantities[name].domain, name)
+
+    def sensitivity(self, of: str, to: str, ids: Any = None) -> pd.DataFrame:
+        """d(of)/d(to), as the solution follows its data: a row for each entry of `of`, and a column for each of `to`.
+
+        `of` is `cost`, `losses`, `price`, `output`, `flow`, or a variable or expression. `to` is a name that
+        `Problem.update` takes, and `ids` chooses among its entries. At a kink an entry is NaN, with a warning.
+
+        >>> import lossdsl
+        >>> lossdsl.load_model("fnd").solve("two_bus").sensitivity("cost", to="demand").round(4)
+        id      1    2
+        cost  0.6  1.0
+        """
+        from lossdsl.results.sensitivity import sensitivity
+
+        for name in (of, to):
+            if not isinstance(name, str):
+                raise Error(
+                    f'{name!r} is not a name\nWrite it as in `sensitivity("price", to="demand", ids=[5])`.'
+                )
+        with progress.shown(), progress.stage("sensitivity"):
+            table, warning = sensitivity(self._solved_answer(), self, of, to, ids)
+        if warning:
+            warnings.warn(warning, stacklevel=2)
+        return table
 
     def shift_factors(self, buses: Any = None) -> pd.DataFrame:
         """The MW on each line for one MW put in at each bus and taken out at the reference, with no losses.

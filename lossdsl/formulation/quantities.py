@@ -24,7 +24,7 @@ def quantity_on(formulation: Formulation, name: str, table: Table, x: np.ndarray
 
 def on_table(values: np.ndarray, domain: Domain, table: Table) -> np.ndarray | None:
     match domain.columns:
-        case (Members() as members,) if members.table is table:
+        case (Members() as members,) if members.table.name == table.name:  # An update makes a copy.
             spread = np.full(len(table), np.nan)
             spread[members.positions] = values
             return spread

@@ -11,7 +11,7 @@ import pandas as pd
 from lossdsl.algebra.piecewise import has_curve_binaries
 from lossdsl.errors import Error, name_some
 from lossdsl.formulation.formulate import Formulation, formulate
-from lossdsl.language.specification import SETTINGS, specify
+from lossdsl.language.specification import SETTINGS, Specification, specify
 from lossdsl.language.syntax import Node
 from lossdsl.network.grid import Grid, Table
 
@@ -42,12 +42,15 @@ def update(earlier: Formulation, columns: Mapping[str, Any], parameters: Mapping
                 f"the problem has no network, and so no `{next(iter(columns))}`\nUpdate a parameter of the model."
             )
         grid = _changed(grid, columns)
-    if (
-        grid
-        and not parameters
-        and columns.keys() <= {"demand", "reactive_demand", "pmin", "pmax"}
-        and _has_them_only_in_bounds(earlier)
-    ):
+    return reformulated(earlier, model, grid, set(columns))
+
+
+def reformulated(
+    earlier: Formulation, model: Specification, grid: Grid | None, columns: set[str]
+) -> Formulation:
+    """With other parameters in the model, or other numbers in these columns. The base point stays."""
+    is_plain = columns <= {"demand", "reactive_demand", "pmin", "pmax"} - model.attributes
+    if grid and model is earlier.model and is_plain and _has_them_only_in_bounds(earlier):
         return _with_bounds(earlier, grid)
     return formulate(model, grid, earlier.dispatch.system.point if earlier.dispatch else None)
 
@@ -140,7 +143,6 @@ def _has_them_only_in_bounds(formulation: Formulation) -> bool:
     is_convex = not (dispatch.system.grid.generators["cost_2"] < 0).any()
     return bool(
         plain
-        and not model.declarations
         and dispatch.system.shares is None
         and every_row_counts
         and no_high_powers

@@ -11,7 +11,7 @@ from lossdsl.network.grid import Table
 from lossdsl.physics.linearization import loss_factors as model_factors
 from lossdsl.physics.sensitivity import Sensitivity
 
-_MAX_ENTRIES = 200_000_000
+MAX_ENTRIES = 200_000_000
 _COLUMNS_AT_ONCE = 64
 
 
@@ -54,7 +54,7 @@ def _responses(sensitivity: Sensitivity, per_angle: Any, rows: Table, name: str,
         raise Error(
             f"{sensitivity.grid.name} has no {name_some('bus', wanted[places < 0])} in service\nGive bus ids."
         )
-    if len(labels) * len(places) > _MAX_ENTRIES:
+    if len(labels) * len(places) > MAX_ENTRIES:
         raise Error(
             f"this table would have {len(labels) * len(places):,} entries\nAsk for some columns with `buses=[...]`."
         )

@@ -12,6 +12,7 @@ from lossdsl.formulation.formulate import Formulation
 from lossdsl.formulation.quantities import on_table, quantity_on
 from lossdsl.network.grid import Grid, Table
 from lossdsl.program.formula import Formula
+from lossdsl.results.prices import per_hour
 from lossdsl.solvers.check import bound_duals
 from lossdsl.solvers.solution import Solution
 
@@ -74,11 +75,7 @@ def output_shadow_prices(
     if (slopes := reduced_costs(formulation, solution, "P")) is None:
         return None
     slopes = on_table(slopes, formulation.quantities["P"].domain, generators)
-    return (
-        None
-        if slopes is None
-        else -slopes / generators.states.hours[generators.states.period[generators.state]]
-    )
+    return None if slopes is None else per_hour(generators, {"saving": -slopes})["saving"]
 
 
 def columns_by_name(

@@ -77,6 +77,15 @@ def with_open_sides(piece: Program) -> Program:
     return replace(piece, row_upper=upper)
 
 
+def on_same_sides(program: Program, piece: Program) -> Program:
+    """The smooth form of a problem with other data, with its kinks held as they are in this piece."""
+    lifted = _Lifted(program).program
+    upper, sides = lifted.row_upper.copy(), lifted.rows[_SIDES].span
+    is_held = np.isfinite(piece.row_upper[piece.rows[_SIDES].span])
+    upper[sides] = np.where(is_held, lifted.row_lower[sides], np.inf)
+    return replace(lifted, row_upper=upper)
+
+
 class _Lifted:
     def __init__(self, original: Program) -> None:
         self.original, self.count = original, 0

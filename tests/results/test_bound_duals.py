@@ -43,6 +43,12 @@ def test_a_reduced_cost_has_the_sign_of_the_objective(sense, sign):
         assert [m.rc[m.y[k]] for k in (1, 2, 3)] == expected
 
 
+def test_shadow_prices_follow_an_update():
+    problem = lossdsl.load_model("lossless").compile("two_bus")
+    problem.update(pmax={1: 30})
+    assert problem.solve().generators["shadow_price"].tolist() == pytest.approx([0.4, 0])
+
+
 def test_only_a_variable_has_a_reduced_cost():
     result = solved("reserves", "case9")
     assert result.reduced_cost("reserve").tolist() == [0, 0, 0]
