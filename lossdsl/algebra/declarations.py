@@ -55,8 +55,7 @@ class Constraint:
 
     def duals(self, duals: np.ndarray) -> np.ndarray:
         """Those of a constraint in each period are per hour, as prices are."""
-        hours = [period.table["hours"][period.positions] for period in self.domain.period] or [1.0]
-        return np.sum([duals[block.span] for block in self.blocks], axis=0) / hours[0]
+        return np.sum([duals[block.span] for block in self.blocks], axis=0) / self.domain.hours
 
 
 class Algebra:

@@ -180,6 +180,10 @@ class Domain:
     def size(self) -> int:
         return len(self.keys[0]) if self.keys else 1
 
+    @property
+    def hours(self) -> np.ndarray | float:
+        return self.period[0].table["hours"][self.period[0].positions] if self.period else 1.0
+
     def places_of(self, table: Table) -> np.ndarray:
         """The entry that belongs to each row of a table, or -1. A scalar belongs to all."""
         # Tables are told apart by name: a flow with no phase shift has its own copy of the lines.

@@ -6,13 +6,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from lossdsl.algebra.values import Domain
+from lossdsl.algebra.values import Domain, find
 from lossdsl.formulation.balances import find_balances
 from lossdsl.formulation.formulate import Formulation
-from lossdsl.formulation.quantities import on_table, quantity_on
+from lossdsl.formulation.quantities import on_table, quantity, quantity_on
 from lossdsl.network.grid import Grid, Table
 from lossdsl.program.formula import Formula
-from lossdsl.results.prices import per_hour
 from lossdsl.solvers.check import bound_duals
 from lossdsl.solvers.solution import Solution
 
@@ -59,13 +58,15 @@ def labelled(values: np.ndarray, domain: Domain, name: str) -> float | pd.Series
 
 
 def reduced_costs(formulation: Formulation, solution: Solution, name: str) -> np.ndarray | None:
-    """d(f)/d(the bound that holds) for each entry of a variable. None if the name is no variable."""
+    """d(f)/d(the bound that holds) for each entry of a variable, per hour. None if the name is no variable."""
     value = getattr(formulation.quantities.get(name), "value", None)
     declaration = formulation.model.declarations.get(name)
     is_variable = declaration.kind == "variable" if declaration else name in formulation.program.variables
     if not (is_variable and isinstance(value, Formula) and value.operation == "variable"):
         return None
-    return value.evaluate(bound_duals(formulation.program, solution))
+    return (
+        value.evaluate(bound_duals(formulation.program, solution)) / formulation.quantities[name].domain.hours
+    )
 
 
 def output_shadow_prices(
@@ -74,8 +75,14 @@ def output_shadow_prices(
     """The saving, in $/MWh, for one MW more of `pmax` or of `pmin`, whichever holds."""
     if (slopes := reduced_costs(formulation, solution, "P")) is None:
         return None
-    slopes = on_table(slopes, formulation.quantities["P"].domain, generators)
-    return None if slopes is None else per_hour(generators, {"saving": -slopes})["saving"]
+    if solution.duals is not None and "on" in formulation.model.built_in:
+        # The limits of a unit that is on are rows too. Those of one that is off hold nothing back.
+        for limit in formulation.built_in("least_output", "most_output"):
+            slopes[find(limit.domain.keys, formulation.quantities["P"].domain.keys)] += limit.duals(
+                solution.duals
+            )
+        slopes = slopes * quantity(formulation, formulation.model.built_in["on"], solution.x)
+    return on_table(-slopes, formulation.quantities["P"].domain, generators)
 
 
 def columns_by_name(

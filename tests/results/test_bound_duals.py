@@ -1,5 +1,6 @@
 """The duals of bounds, against differences of the cost."""
 
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from support import solved
@@ -41,6 +42,13 @@ def test_a_reduced_cost_has_the_sign_of_the_objective(sense, sign):
         if not load:
             m.solutions.load_from(results)
         assert [m.rc[m.y[k]] for k in (1, 2, 3)] == expected
+
+
+def test_shadow_prices_under_commitment_are_per_hour():
+    network = lossdsl.load_network("two_bus").with_generators(1, pmax=30).with_generators(2, pmin=10)
+    day = network.with_periods(pd.DataFrame({"hours": [1, 5], "demand_scale": [1, 0.35]}))
+    prices = solved("lossless", day, minimum_output="commit").generators["shadow_price"]
+    assert prices.tolist() == pytest.approx([0.4, 0, 0, -0.4])
 
 
 def test_shadow_prices_follow_an_update():

@@ -110,6 +110,20 @@ def test_piecewise_costs_and_integers():
     )
 
 
+@pytest.mark.parametrize("to", ["demand", "pmax"])
+def test_periods_with_ramps_and_storage(to):
+    network = lossdsl.load_network("case9").with_generators(2, ramp_up=9.0).with_generators(3, pmax=100)
+    day = network.with_storage(
+        pd.DataFrame({"bus": [5], "power": 60, "energy": 40, "charge_efficiency": 0.9})
+    )
+    day = day.with_periods(pd.DataFrame({"hours": [1, 2, 0.5], "demand_scale": [0.7, 1.2, 1.0]}))
+    now = np.tile(column(network, to), 3) * (np.repeat([0.7, 1.2, 1.0], 9) if to == "demand" else 1)
+    problem = lossdsl.load_model("marginal_emissions").compile(day)
+    result = problem.solve()
+    assert result.sensitivity("cost", to, ids=[2]).columns.tolist() == [(t, 2) for t in result.periods.index]
+    assert_differences(problem, ["cost", "losses", "price", "output", "emitted", "level"], to, now)
+
+
 def test_the_table_has_the_users_labels():
     result = solved("marginal_emissions", lossdsl.load_network("case5").with_generators(2, in_service=False))
     whole, some = (
