@@ -34,6 +34,12 @@ OptionalNetwork = Annotated[str | None, typer.Argument(metavar="[NETWORK]", help
 Changes = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a setting or parameter.")
 ]
+Costs = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FILE", help="Costs from a .rop, .m or .csv file, or `losses` for the least losses."
+    ),
+]
 Periods = Annotated[
     str | None, typer.Option(metavar="FILE", help="Periods to solve together: a CSV file or a change table.")
 ]
@@ -70,6 +76,7 @@ def solve(
     model: ModelArgument,
     network: OptionalNetwork = None,
     changes: Changes = None,
+    costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
     solver: Solver = "auto",
@@ -92,7 +99,7 @@ def solve(
     loaded = _model(model, changes)
     with _solvers_to_stderr():
         result = loaded.solve(
-            _network(network, periods, storage, loaded),
+            _network(network, costs, periods, storage, loaded),
             solver,
             time_limit=time_limit,
             starts=starts,
@@ -112,6 +119,7 @@ def solve(
 def compare(
     names: Annotated[list[str], typer.Argument(metavar="MODEL MODEL... NETWORK")],
     changes: Changes = None,
+    costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
     solver: Solver = "auto",
@@ -130,7 +138,7 @@ def compare(
         raise Error(
             "`compare` takes two or more models and then a network\nTry `lossdsl compare lossless fnd two_bus`."
         )
-    models, network = _models(names[:-1], changes), _network(names[-1], periods, storage)
+    models, network = _models(names[:-1], changes), _network(names[-1], costs, periods, storage)
     with _solvers_to_stderr():
         comparison = lossdsl.compare(
             models, network, solver, time_limit=time_limit, options=_solver_options(options), log=log
@@ -174,6 +182,7 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
     ] = None,
     changes: Changes = None,
+    costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
     solver: Solver = "auto",
@@ -187,7 +196,7 @@ def study(
         "time_limit": time_limit,
     }
     finished = lossdsl.study(
-        _model(model, changes), _network(network, periods, storage), scenarios, out, **options
+        _model(model, changes), _network(network, costs, periods, storage), scenarios, out, **options
     )
     print(finished)
     raise typer.Exit(0 if finished.solved else 1)
@@ -198,6 +207,7 @@ def check(
     model: ModelArgument,
     network: OptionalNetwork = None,
     changes: Changes = None,
+    costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
 ) -> None:
@@ -205,7 +215,7 @@ def check(
     from lossdsl.report.terminal import paragraph
 
     loaded = _model(model, changes)
-    warnings = loaded.check(_network(network, periods, storage, loaded))
+    warnings = loaded.check(_network(network, costs, periods, storage, loaded))
     lines = [paragraph(warning, "Warning: ") for warning in warnings]
     print(printable("\n".join([*lines, f"{loaded.name}: no errors, {count_of(len(warnings), 'warning')}."])))
 
@@ -216,13 +226,14 @@ def export(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="An .lp, .mps, .nl or .gms file.")],
     network: OptionalNetwork = None,
     changes: Changes = None,
+    costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
 ) -> None:
     """Write the problem for another solver, through Pyomo."""
     loaded = _model(model, changes)
     with _solvers_to_stderr():
-        loaded.compile(_network(network, periods, storage, loaded)).export(out)
+        loaded.compile(_network(network, costs, periods, storage, loaded)).export(out)
 
 
 @app.command(epilog="Example: lossdsl convert three_bus three_bus.xlsx")
@@ -231,13 +242,14 @@ def convert(
     out: Annotated[
         Path, typer.Argument(metavar="PATH", help="An .m or .xlsx file, or a folder for CSV files.")
     ],
+    costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
 ) -> None:
     """Write a network in another format."""
     from lossdsl.report.terminal import paragraph
 
-    loaded = lossdsl.load_network(_network(network, periods, storage))
+    loaded = lossdsl.load_network(_network(network, costs, periods, storage))
     loaded.write(out)
     for warning in loaded.warnings:
         print(printable(paragraph(warning, "Warning: ")), file=sys.stderr)
@@ -251,14 +263,18 @@ def list_library() -> None:
     print(listing())
 
 
-def _network(name: str | None, periods: str | None, storage: str | None, model: "Model | None" = None) -> Any:
+def _network(
+    name: str | None,
+    costs: list[str] | None,
+    periods: str | None,
+    storage: str | None,
+    model: "Model | None" = None,
+) -> Any:
     """The name itself, unless tables are added. Without a name, they go to the network in the model's file."""
-    if periods is None and storage is None:
+    if not costs and periods is None and storage is None:
         return name
-    network = (
-        model._network(None, required=True) if model and name is None else lossdsl.load_network(name or "")
-    )
-    assert network is not None
+    source = model._network(None, required=True) if model and name is None else name
+    network = lossdsl.load_network(source or "", costs=costs or None)
     # The stores come first, since a period may change them.
     network = network if storage is None else network.with_storage(storage)
     return network if periods is None else network.with_periods(periods)

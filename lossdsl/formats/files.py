@@ -1,5 +1,6 @@
-"""The size limit that all readers share."""
+"""The size limits and the decoding of text that all readers share."""
 
+import codecs
 from pathlib import Path
 
 from lossdsl.errors import Error
@@ -7,6 +8,13 @@ from lossdsl.errors import Error
 MAX_FILE_BYTES = 250_000_000
 # The most numbers in one table or matrix. The largest table of a public case has about two million.
 MAX_CELLS = 20_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
 
 
 def check_size(path: Path, size: int | None = None) -> None:
@@ -28,6 +36,28 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise unreadable(path, error) from None
+
+
+def read_text(path: Path, form: str) -> tuple[str, list[str]]:
+    """The text, and a warning if its encoding is a guess. `form` is what to save a bad file as."""
+    content, warnings = read_bytes(path), []
+    encoding = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and content[:4].count(0) == 2:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        if encoding:
+            raise Error(f"{path}:{line}: the text is damaged here\nSave the file again, as {form}.") from None
+        text = content.decode("cp1252", errors="replace")
+        warnings.append(
+            f"{path} is not UTF-8 (see line {line}), so it is read as Windows-1252. "
+            f"If its names look wrong, save it as {form}."
+        )
+    if "\0" in text:
+        raise Error(f"{path}: this is not a text file\nSave it as {form}.")
+    return text.lstrip("\ufeff").rstrip("\x1a"), warnings
 
 
 def unreadable(path: Path, error: OSError) -> Error:

@@ -57,6 +57,10 @@ _MEANINGS = {
 }
 # Other tools give these in other units, or mean something else by a like word.
 _EASILY_MISTAKEN = ("r", "x", "charging", "loss_1", "charge_efficiency", "ramp_up", "ramp_down")
+COSTS_OPTION = (
+    "A .rop, .m or .csv file of costs goes in `--costs` or `load_network(costs=...)`. "
+    "`--costs losses` dispatches for the least losses."
+)
 _REACTIVE = re.compile(r"^q|reactive|var$")
 
 
@@ -136,10 +140,12 @@ def missing_cost_fix(frame: pd.DataFrame) -> str:
     fix = "Give the price of output in $/MWh, in a column `cost_1`."
     if suspects := [name for name in extras if re.search(r"cost|price|offer|bid|mwh|[$€£]", name.lower())]:
         return f"The dispatch does not use {enumerate_some(f'`{name}`' for name in suspects)}. {fix}"
+    if "unit_id" in frame:
+        return f"A RAW file holds no costs. {COSTS_OPTION}"
     fix += " In a network block, write `cost = 20 * P`. A MATPOWER file needs a `gencost` table."
     if suspects := [name for name in extras if _may_be(GENERATORS, "cost_1", name, frame[name])]:
         fix += f" The dispatch does not use {enumerate_some((f'`{name}`' for name in suspects), limit=30)}."
-    return fix
+    return f"{fix} {COSTS_OPTION}"
 
 
 def _may_be(table: Schema, wanted: str, name: str, values: pd.Series) -> bool:

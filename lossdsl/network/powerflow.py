@@ -33,7 +33,8 @@ def power_flow(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     for end in ("from", "to"):
         if f"reactive_{end}" in links:
             reactive += grid.at_buses(links[f"reactive_{end}"], links[f"{end}_bus"])
-    target = (real + 1j * reactive) / grid.base_mva
+    current_load, admittance_load = _load_share(grid, "current"), _load_share(grid, "admittance")
+    target = (real + 1j * reactive) / grid.base_mva + current_load + admittance_load
 
     node, leader, ratio = _merge_ties(grid, held, slack)
     if (clash := held & (np.abs(set_point - set_point[leader][node] * np.abs(ratio)) > 1e-6)).any():
@@ -42,7 +43,9 @@ def power_flow(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
             "hold different voltages. Give them the same `voltage`."
         )
     spread = sparse.csr_array((ratio, (np.arange(len(buses)), node)))
-    admittance = (spread.conj().T @ _admittance(grid) @ spread).tocsr()
+    admittance = _admittance(grid) + sparse.diags_array(admittance_load.conj())
+    admittance = (spread.conj().T @ admittance @ spread).tocsr()
+    current_load = abs(spread).T @ current_load
     target = np.bincount(node, target.real) + 1j * np.bincount(node, target.imag)
     free_angles, free_magnitudes = (
         np.setdiff1d(np.arange(len(leader)), node[slack]),
@@ -52,7 +55,7 @@ def power_flow(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     found = []
     for magnitude, angle in ((buses["voltage"], buses["angle"]), flat):
         magnitude, angle = np.where(held, set_point, magnitude)[leader], angle[leader]
-        if _newton(admittance, target, magnitude, angle, free_angles, free_magnitudes):
+        if _newton(admittance, target, current_load, magnitude, angle, free_angles, free_magnitudes):
             found.append(
                 (magnitude[node] * np.abs(ratio), grid.phases.unwound(angle[node] + np.angle(ratio)))
             )
@@ -72,6 +75,15 @@ def midline_flows(grid: Grid, voltage: np.ndarray, angle: np.ndarray) -> np.ndar
     u, v = voltage[lines["from_bus"]] / lines["tap"], voltage[lines["to_bus"]]
     d = grid.phases.across(angle) - lines["shift"]
     return grid.base_mva * (series.real / 2 * (u**2 - v**2) - series.imag * u * v * np.sin(d))
+
+
+def _load_share(grid: Grid, kind: str) -> np.ndarray:
+    """The part of the demand at 1 p.u. that is a constant current or admittance, as complex power in p.u."""
+    buses, load = grid.buses, np.zeros(len(grid.buses), dtype=complex)
+    for prefix, unit in (("", 1), ("reactive_", 1j)):
+        if (name := f"{prefix}constant_{kind}_share") in buses and buses[name].dtype.kind in "fi":
+            load += unit * np.nan_to_num(buses[name]) * buses[f"{prefix}demand"]
+    return load / grid.base_mva
 
 
 def _is_tie(grid: Grid) -> np.ndarray:
@@ -119,6 +131,7 @@ def _admittance(grid: Grid) -> sparse.csr_array:
 def _newton(
     admittance: sparse.csr_array,
     target: np.ndarray,
+    current_load: np.ndarray,
     magnitude: np.ndarray,
     angle: np.ndarray,
     free_angles: np.ndarray,
@@ -132,7 +145,7 @@ def _newton(
         direction = np.exp(1j * angle)
         voltage = magnitude * direction
         current = admittance @ voltage
-        mismatch = voltage * current.conj() - target
+        mismatch = voltage * current.conj() + current_load * magnitude - target
         residual = np.concatenate([mismatch.real[free_angles], mismatch.imag[free_magnitudes]])
         if (np.abs(residual) <= tolerance).all():
             return bool((magnitude > 0).all())
@@ -140,7 +153,7 @@ def _newton(
             return False
         by_angle = 1j * diagonal(voltage) @ (diagonal(current) - admittance @ diagonal(voltage)).conj()
         by_magnitude = diagonal(voltage) @ (admittance @ diagonal(direction)).conj()
-        by_magnitude += diagonal(current.conj() * direction)
+        by_magnitude += diagonal(current.conj() * direction + current_load)
         slopes = sparse.hstack(
             [by_angle.tocsc()[:, free_angles], by_magnitude.tocsc()[:, free_magnitudes]]
         ).tocsr()

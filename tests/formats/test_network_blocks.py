@@ -106,11 +106,9 @@ def test_unknown_sources():
         assert "\n" in refusal(load_network, source)
 
 
-def test_raw_is_refused_clearly():
-    Path("grid.raw").write_text("0, 100.00, 33, 0, 0, 60.00\n")
-    assert refusal(load_network, "grid.raw").startswith(
-        "grid.raw: PSS/E RAW files are not supported\nConvert it"
-    )
+def test_rawx_is_refused_clearly():
+    Path("grid.rawx").write_text("{}")
+    assert refusal(load_network, "grid.rawx").startswith("grid.rawx: RAWX files are not read\nIn PSS/E, save")
 
 
 def test_folder_does_not_hide_a_packaged_case():

@@ -1,6 +1,5 @@
 """CSV files and the sheets of a workbook, as plain rows of cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,16 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from lossdsl.errors import Error
-from lossdsl.formats.files import MAX_CELLS, check_size, read_bytes
+from lossdsl.formats.files import MAX_CELLS, check_size, read_bytes, read_text
 from lossdsl.formats.sheets.writer import FORMULA_START
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _DELIMITERS = ",;\t|"
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})"')
 # How far down the header may be, under titles and notes.
@@ -50,8 +42,8 @@ class Sheet:
 
 def read_csv(path: Path, count_headers: Callable[[list[Any]], int]) -> Sheet:
     """`count_headers` tells how many cells of a row are standard headers, which reveals the delimiter."""
-    sheet = Sheet(str(path), f"{path}:", [])
-    text = _decode(path, sheet).rstrip("\x1a")
+    text, doubts = read_text(path, "CSV UTF-8")
+    sheet = Sheet(str(path), f"{path}:", [], warnings=doubts)
     first_lines = re.split(r"\r\n?|\n", text[:100_000], maxsplit=HEADER_ROWS)[:HEADER_ROWS]
     declared = re.fullmatch(r'"?sep=(.)"?', first_lines[0], re.IGNORECASE)
 
@@ -81,29 +73,6 @@ def read_csv(path: Path, count_headers: Callable[[list[Any]], int]) -> Sheet:
 def _csv_cell(cell: str) -> str:
     cell = cell.strip()
     return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell) else cell
-
-
-def _decode(path: Path, sheet: Sheet) -> str:
-    content = read_bytes(path)
-    encoding = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and content[:4].count(0) == 2:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise sheet.error(
-                line, "the text is damaged here", "Save the file again, as CSV UTF-8."
-            ) from None
-        text = content.decode("cp1252", errors="replace")
-        sheet.warnings.append(
-            f"{path} is not UTF-8 (see line {line}), so it is read as Windows-1252. "
-            "If its names look wrong, save it as CSV UTF-8."
-        )
-    if "\0" in text:
-        raise Error(f"{path}: this is not a text file\nSave it as CSV UTF-8.")
-    return text.lstrip("\ufeff")
 
 
 def read_sheets(path: Path, needed: Container[str], optional: Container[str]) -> dict[str, Sheet | None]:

@@ -1,0 +1,1 @@
+"""Generators' costs from a file of their own, put into any network."""

@@ -1,0 +1,1 @@
+"""PSS/E files: a network from RAW, and costs from ROP."""
