@@ -1,5 +1,8 @@
 """A result that is far from the AC power flow says why. The AC OPF is the judge."""
 
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import pytest
 from pytest import approx
 
@@ -8,7 +11,10 @@ from lossdsl.solving import procedure
 
 
 def network(*statements):
-    return lossdsl.parse_network("\n".join(["network test", *statements, "end", ""]))
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "test.loss")
+        path.write_text("\n".join(["network test", *statements, "end", ""]))
+        return lossdsl.load_network(path)
 
 
 def feeder(demand, r=0.06, x=0.01, far_voltage=1, shift=0):
