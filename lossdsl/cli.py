@@ -85,6 +85,9 @@ def solve(
     log: Log = False,
     starts: Annotated[int, typer.Option(metavar="N", help="Solve from N starts, and list the optima.")] = 1,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of the random starts.")] = 0,
+    outages: Annotated[
+        bool, typer.Option("--outages", help="Check the dispatch against each line's outage.")
+    ] = False,
     as_json: AsJson = False,
     out: Annotated[
         Path | None,
@@ -107,6 +110,9 @@ def solve(
             options=_solver_options(options),
             log=log,
         )
+        if outages and result.solved and not loaded._specification.options.security:
+            result.outages, warnings = loaded._checked_outages(result)
+            result.warnings += warnings
     print(files.to_json(result.to_dict()) if as_json else result)
     if out and (result.solved or out.suffix.lower() == ".json"):
         result.write(out)

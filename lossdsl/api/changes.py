@@ -32,7 +32,7 @@ def as_changes(
 def _node(name: str, value: Any, model: Specification | None) -> syntax.Node:
     if isinstance(value, bool | np.bool_):
         value = float(value)
-    if value is None and name in SETTINGS:
+    if value is None and name in SETTINGS and not (model and name in model.data):
         value = "off"
     if isinstance(value, Real) and not math.isnan(number := float(value)):
         value = repr(number).replace("inf", "Inf").removesuffix(".0")

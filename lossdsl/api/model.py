@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from lossdsl import progress
 from lossdsl.api.changes import as_changes
 from lossdsl.api.problem import Problem, check_solve_options
@@ -19,6 +21,7 @@ from lossdsl.language.source import Source, Span
 from lossdsl.language.specification import check_line_names, specify, suggest_model
 from lossdsl.network.grid import Grid
 from lossdsl.network.tables import Network
+from lossdsl.results.after_outage import checked_outages
 from lossdsl.solvers.options import request_for
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.checking import check
@@ -78,6 +81,25 @@ class Model:
         """
         loaded = self._network(network, required=False)
         return check(self._specification, self._grid(loaded))
+
+    def check_outages(self, result: Result) -> pd.DataFrame:
+        """For each outage, the most loaded `line` under the dispatch of any result, and its `loading`.
+
+        The flows follow this model's own formulas, and its `security` if it has one. Above 1 is an overload.
+
+        >>> model = load_model("quadratic")
+        >>> model.check_outages(model.solve("case30"))["loading"].max() > 1
+        np.True_
+        """
+        return self._checked_outages(result)[0]
+
+    def _checked_outages(self, result: Result) -> tuple[pd.DataFrame, list[str]]:
+        if not isinstance(result, Result):
+            raise Error(
+                f"a {type(result).__name__} is not a result\nGive what `model.solve(network)` returns."
+            )
+        with progress.shown():
+            return checked_outages(self._specification, result, result._solved_answer())
 
     def explain(self, other: "Model | str | os.PathLike[str] | None" = None) -> "Explanation":
         """The equations, their derivatives and their properties. With another model, just what differs.

@@ -17,7 +17,7 @@ from lossdsl import progress
 from lossdsl.api.changes import as_changes
 from lossdsl.api.result import Result
 from lossdsl.errors import Error, count_of
-from lossdsl.formulation.formulate import Formulation
+from lossdsl.formulation.formulate import Formulation, with_outages
 from lossdsl.formulation.updating import COLUMNS, update
 from lossdsl.program.program import Program
 from lossdsl.proof.curvature import Curvature, curvature_at
@@ -26,7 +26,8 @@ from lossdsl.solvers.catalogue import check_solver_name
 from lossdsl.solvers.options import request_for
 from lossdsl.solvers.solution import Request, Solution
 from lossdsl.solving.procedure import solve
-from lossdsl.solving.search import Answer
+
+_MOST_STATED = 500_000  # variables, with all outages written out
 
 
 class Problem:
@@ -47,17 +48,38 @@ class Problem:
         self._workspace: dict[str, Any] = {}
         self._latest: Solution | None = None
         self._warm: Solution | None = None
+        self._stated: Formulation | None = None
 
     def __repr__(self) -> str:
-        program, grid = self._program, self._formulation.grid
+        program, grid = self._formulation.program, self._formulation.grid
         sizes = (
             f"{count_of(len(program.start), 'variable')}, {count_of(len(program.row_lower), 'constraint')}"
         )
+        if count := len(self._formulation.outages):
+            sizes += f", before {count_of(count, 'outage')}"
         return f"<Problem {self._formulation.model.name}{f' on {grid.name}' if grid else ''}: {sizes}>"
 
     @property
     def _program(self) -> Program:
-        return self._formulation.program
+        return self._whole.program
+
+    @property
+    def _whole(self) -> Formulation:
+        """With every outage as a state. A solve needs only a few of them."""
+        intact = self._formulation
+        if self._stated is None:
+            size = (
+                len(intact.outages)
+                * len(intact.program.start)
+                // (len(intact.grid.states) if intact.grid else 1)
+            )
+            if size > _MOST_STATED:
+                raise Error(
+                    f"with all {len(intact.outages):,} outages, the problem has about {size:,} variables\n"
+                    "Solve it, and list those that bind in `outages = [...]`: see `result.outages`."
+                )
+            self._stated = with_outages(intact, intact.outages)
+        return self._stated
 
     def solve(
         self,
@@ -84,7 +106,7 @@ class Problem:
         request = replace(request, warm=self._warm, workspace=self._workspace)
         answer = solve(self._formulation, solver, request, starts, seed)
         if answer.solution.status == "solved":
-            self._latest = answer.solution
+            self._latest = replace(answer.solution, bound_duals=None)
         outcome = outcome_of(answer, request)
         result = Result(outcome.model, outcome.network, outcome.status)
         vars(result).update(vars(outcome))
@@ -113,8 +135,8 @@ class Problem:
         nodes = as_changes(
             {name: changes[name] for name in changes if name not in columns}, model, also=COLUMNS
         )
-        self._formulation = update(self._formulation, columns, nodes)
-        latest, program = self._latest, self._program
+        self._formulation, self._stated = update(self._formulation, columns, nodes), None
+        latest, program = self._latest, self._formulation.program
         fits = (
             latest
             and latest.duals is not None
@@ -174,9 +196,12 @@ class Problem:
         >>> found.kind, found.inertia
         ('minimum', (1, 1, 1))
         """
+        answer = at._solved_answer() if isinstance(at, Result) else None
+        if answer and answer.secured and answer.formulation is self._formulation:
+            program, solution = answer.secured.formulation.program, answer.secured.solution
+            return curvature_at(program.with_integers_at(solution.x), solution.x, solution.duals)
         program, duals = self._program, None
-        if isinstance(at, Result):
-            answer: Answer = at._solved_answer()
+        if answer:
             at, duals = (
                 answer.solution.x,
                 answer.solution.duals if answer.formulation is self._formulation else None,
@@ -216,7 +241,7 @@ class Problem:
         dispatch = self._formulation.dispatch
         if dispatch and dispatch.system.limits.contradiction:
             raise Error(f"{dispatch.system.limits.contradiction}\nCorrect the network first.")
-        return self._formulation
+        return self._whole
 
     def _point(self, x: Any) -> np.ndarray:
         return _vector(x, len(self._program.start), "x", "variables")

@@ -14,7 +14,7 @@ from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.quantities import quantity
 from lossdsl.language.names import DISPATCH_QUANTITIES
 from lossdsl.report import files, terminal
-from lossdsl.results import factors
+from lossdsl.results import after_outage, factors
 from lossdsl.results.outcome import Labelled, Outcome
 from lossdsl.results.tables import labelled, reduced_costs
 from lossdsl.solving.search import Answer
@@ -115,10 +115,25 @@ class Result(Outcome):
                     f'{name!r} is not a name\nWrite it as in `sensitivity("price", to="demand", ids=[5])`.'
                 )
         with progress.shown(), progress.stage("sensitivity"):
-            table, warning = sensitivity(self._solved_answer(), self, of, to, ids)
+            answer = self._solved_answer()
+            table, warning = sensitivity(answer.secured or answer, self, of, to, ids)
         if warning:
             warnings.warn(warning, stacklevel=2)
         return table
+
+    def after(self, outage: Any) -> "Result":
+        """The tables after the outage of the line with this id. `lines` gains `loading` and `is_out`.
+
+        Prices stay, since they hold for all states. With no `security`, generators add only the change in losses.
+
+        >>> import lossdsl
+        >>> result = lossdsl.load_model("lossless").solve("case9")
+        >>> result.after(5).lines.loc[5, "flow"].item()
+        0.0
+        """
+        state = Result(self.model, self.network, self.status)
+        vars(state).update(vars(after_outage.after(self, self._solved_answer(), outage)))
+        return state
 
     def shift_factors(self, buses: Any = None) -> pd.DataFrame:
         """The MW on each line for one MW put in at each bus and taken out at the reference, with no losses.

@@ -12,7 +12,7 @@ import pandas as pd
 from lossdsl.algebra.declarations import Algebra
 from lossdsl.algebra.interpreter import Interpreter
 from lossdsl.algebra.values import ONE, Domain, Family, Frame, Members, SetFamily, Sets, Value, keys_of
-from lossdsl.formulation.statement import PRIME, Statement
+from lossdsl.formulation.statement import DECIDED_BEFORE, PRIME, Statement
 from lossdsl.formulation.supplied import Supplied
 from lossdsl.language import syntax
 from lossdsl.language.names import DISPATCH_QUANTITIES
@@ -143,15 +143,28 @@ class Compiler(Interpreter):
     def _variable(self, variable: syntax.Variable, domain: Domain, frame: Frame) -> Formula:
         name, is_binary = variable.name, variable.number_type == "binary"
         least, most = (0.0, 1.0) if is_binary else (-np.inf, np.inf)
-        return self._algebra.builder.add_variables(
+        columns = {
+            "lower": self.data(variable.lower, frame) if variable.lower else least,
+            "upper": self.data(variable.upper, frame) if variable.upper else most,
+            "start": self._supplied.start(name),
+        }
+        labels, members = domain.labels, domain.columns[0]
+        is_shared = name in DECIDED_BEFORE and len(self._grid.states.outage_lines) > 0
+        if is_shared:
+            assert isinstance(members, Members) and labels is not None
+            count = np.count_nonzero(~members.table.is_after)
+            columns = {key: np.broadcast_to(values, frame.size)[:count] for key, values in columns.items()}
+            labels = labels[:count].droplevel("outage")
+        variables = self._algebra.builder.add_variables(
             name,
-            domain.labels,
-            lower=self.data(variable.lower, frame) if variable.lower else least,
-            upper=self.data(variable.upper, frame) if variable.upper else most,
-            start=self._supplied.start(name),
+            labels,
+            **columns,
             scale=self._supplied.scale(name),
             integer=is_binary,
             internal=name not in DISPATCH_QUANTITIES,
+        )
+        return (
+            variables.take(members.table.intact) if is_shared and isinstance(members, Members) else variables
         )
 
     def _constrain(self, constraint: syntax.Declaration) -> None:

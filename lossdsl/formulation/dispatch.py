@@ -52,6 +52,7 @@ class Dispatch:
     loss_law: Law
     about: Expansion | None
     output: Formula
+    adjustment: Expression  # of the output, after an outage
     lines: Lines
     links: Links
     unserved: Expression
@@ -61,6 +62,7 @@ class Dispatch:
     cost: Vector
     balance: Block
     fixed_withdrawal: np.ndarray  # What each balance has on its right-hand side besides the demand.
+    outputs_after: Block | None  # The rows that bound the outputs after corrective moves.
     limit_rows: Block
     limited: np.ndarray
     network_rows: slice  # The rows that state flows and losses, as against limits and a user's constraints.
@@ -80,7 +82,12 @@ class Dispatch:
 
 def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansion | None) -> Dispatch:
     grid, builder = system.grid, algebra.builder
-    statement = statement_of(algebra.model, has_links=len(grid.links) > 0, has_ties=bool(system.is_tie.any()))
+    statement = statement_of(
+        algebra.model,
+        has_links=len(grid.links) > 0,
+        has_ties=bool(system.is_tie.any()),
+        has_outages=len(grid.states.outage_lines) > 0,
+    )
     compiler = Compiler(statement, Supplied(algebra, system, loss_law, about), algebra, grid)
     compiler.add_variables()
     _offer_to_user(algebra, compiler)
@@ -95,6 +102,7 @@ def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansi
         loss_law=loss_law,
         about=about,
         output=quantity("P"),
+        adjustment=quantity("adjustment", np.zeros(len(grid.generators))),
         lines=_lines(compiler, len(grid.lines)),
         links=Links(
             forward=quantity("link_forward", _NOTHING),
@@ -109,6 +117,7 @@ def add_dispatch(algebra: Algebra, system: System, loss_law: Law, about: Expansi
         cost=as_vector(quantity("cost"), algebra.root.size),
         balance=balance,
         fixed_withdrawal=builder.row_bounds(balance)[0] - system.demand,
+        outputs_after=compiler.rows.get("output_after"),
         limit_rows=limit_rows,
         limited=compiler.positions["limit"],
         network_rows=slice(0, limit_rows.first),

@@ -25,20 +25,24 @@ _OUTPUTS = {
     "ignore": ("output_from_zero", "cost_curves"),
     "commit": ("output_or_zero", "unit_costs"),
 }
+# What is decided before an outage: these variables are the same in all states of a period.
+DECIDED_BEFORE = ("P", "link_forward", "link_backward", "unserved", "discarded")
 # A string, an attribute or a name.
 _WORD = re.compile(rf'"[^"]*"|\.?[^\W{PRIME}]+')
 
 
-def statement_of(model: Specification, has_links: bool = True, has_ties: bool = True) -> Statement:
+def statement_of(
+    model: Specification, has_links: bool = True, has_ties: bool = True, has_outages: bool = True
+) -> Statement:
     """The declarations, in the order of their variables and rows. A network may make some fragments needless."""
-    return _parsed(_text(model, has_links, has_ties))
+    return _parsed(_text(model, has_links, has_ties, has_outages))
 
 
 def shown_statement(model: Specification) -> Statement:
     """For any network. A name that the user has taken gets underscores."""
     laws = {"F", "L", "Q", *(name for name in model.declarations if re.fullmatch(r"H_\d+", name))}
     names = (statement_of(model).keys() | laws) - DISPATCH_QUANTITIES.keys()
-    return _parsed(renamed(_text(model, True, True), {name: own_name(name, model) for name in names}))
+    return _parsed(renamed(_text(model, True, True, True), {name: own_name(name, model) for name in names}))
 
 
 def own_name(name: str, model: Specification) -> str:
@@ -47,7 +51,7 @@ def own_name(name: str, model: Specification) -> str:
     return name
 
 
-def _text(model: Specification, has_links: bool, has_ties: bool) -> str:
+def _text(model: Specification, has_links: bool, has_ties: bool, has_outages: bool) -> str:
     options = model.options
     by_injections = options.linearize in ("indirect", "loss_factors", "flow_factors")
     fragments = [
@@ -56,6 +60,7 @@ def _text(model: Specification, has_links: bool, has_ties: bool) -> str:
         *map(_fragment, _flows(model, "tie_flow" if has_ties else None)),
         *map(_fragment, _line_losses(model)),
         *map(_fragment, _other_supply_and_demand(model, has_links)),
+        *map(_fragment, _security(model) if has_outages else ()),
         *_nodal_losses(model, has_ties),
         _fragment(
             "balance_by_injections" if by_injections or options.nodal_losses == "explicit" else "balance"
@@ -101,6 +106,11 @@ def _other_supply_and_demand(model: Specification, has_links: bool) -> Iterator[
         yield "discarded"
     if model.injections:
         yield "injected"
+
+
+def _security(model: Specification) -> Iterator[str]:
+    if security := model.options.security:
+        yield from ("after_outage", "preventive" if security.move is None else "corrective")
 
 
 def _nodal_losses(model: Specification, has_ties: bool) -> Iterator[str]:

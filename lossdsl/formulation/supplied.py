@@ -12,6 +12,7 @@ from lossdsl.algebra.row_formulas import Columns
 from lossdsl.formulation.segments import samples
 from lossdsl.formulation.statement import PRIME
 from lossdsl.language.physics import Split
+from lossdsl.physics.emergency import pickup_shares
 from lossdsl.physics.laws import Law
 from lossdsl.physics.linearization import Expansion, loss_factors
 from lossdsl.physics.system import System
@@ -42,6 +43,11 @@ class Supplied:
             "tie_rating": lambda: limits.rating if limits.uses_rating else np.inf,
             "tie_reverse_rating": lambda: limits.reverse_rating if limits.uses_rating else np.inf,
             "tie_shift": lambda: grid.lines["shift"],
+            "picks_up": self._picks_up,
+            "pickup_share": lambda: pickup_shares(grid),
+            "is_after": lambda: grid.generators.is_after,
+            "move": lambda: system.options.security and system.largest_moves(system.options.security),
+            "least_output": lambda: system.pmin,
             "to_share": self._to_share,
             "share": lambda: system.base_shares if system.shares is None else system.shares,
             "load_share": self._load_share,
@@ -91,6 +97,11 @@ class Supplied:
         columns = Columns(self._system.grid.buses, self._algebra.parameter_column, {})
         columns.constant(price, "the price of unserved demand")  # This refuses one that is not finite.
         return self._algebra.formula_on(columns, price)
+
+    def _picks_up(self) -> np.ndarray:
+        grid = self._system.grid
+        shares = pickup_shares(grid) * grid.generators.is_after
+        return grid.island_totals(grid.at_buses(shares, grid.generators["bus"])) > 0
 
     def _to_share(self) -> Any:
         assert isinstance(self._system.physics.allocation, Split)

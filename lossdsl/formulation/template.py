@@ -126,7 +126,7 @@ def template_of(formulation: Formulation) -> Template:
 def _shaping_names(system: System) -> set[str]:
     """The names in the settings that are worked out as numbers before any row is stated."""
     physics, options, own = system.physics, system.options, system.limits.own
-    settings: list[Any] = [options.reference, options.segments, options.fit]
+    settings: list[Any] = [options.reference, options.segments, options.fit, options.security]
     nothing_is_rated = system.limits.uses_rating and np.isinf(system.limits.rating).all()
     if not nothing_is_rated or np.isfinite([own.lower, own.upper]).any():
         settings.append(physics.limit)
@@ -134,7 +134,9 @@ def _shaping_names(system: System) -> set[str]:
         settings.append(physics.allocation)
     if options.segments or options.base:
         settings += [physics, options.base_flow]
-    return {str(symbol) for formula in _formulas_in(tuple(settings)) for symbol in formula.free_symbols}
+    names = {str(symbol) for formula in _formulas_in(tuple(settings)) for symbol in formula.free_symbols}
+    listed = options.security and options.security.outages
+    return names | {use.name for use in (free_names(listed) if listed else ())}
 
 
 def _formulas_in(setting: Any) -> Iterator[sympy.Expr]:

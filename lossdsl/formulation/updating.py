@@ -27,7 +27,7 @@ _MAY_BE_INFINITE = {"pmin": -np.inf, "pmax": np.inf, "rating": np.inf}
 
 def update(earlier: Formulation, columns: Mapping[str, Any], parameters: Mapping[str, Node]) -> Formulation:
     model, grid = earlier.model, earlier.grid
-    for name in parameters.keys() & set(SETTINGS):
+    for name in parameters.keys() & set(SETTINGS) - model.data.keys():
         raise Error(
             f"`{name}` is a setting, which changes the problem's form\nCompile `model.replace({name}=...)`."
         )
@@ -134,7 +134,10 @@ def _has_them_only_in_bounds(formulation: Formulation) -> bool:
     if dispatch is None or formulation.program.contradiction or model.injections or model.objective:
         return False
     options, program = model.options, formulation.program
-    plain = not (options.reference or options.base or options.segments) and options.unserved is None
+    plain = (
+        not (options.reference or options.base or options.segments or options.security)
+        and options.unserved is None
+    )
     every_row_counts = np.isfinite(program.row_lower[dispatch.balance.span]).all()
     no_high_powers = not any(
         name.startswith("cost_") and name[5:].isdigit() and int(name[5:]) > 2

@@ -9,7 +9,15 @@ import sympy
 from lossdsl.errors import Error, suggest
 from lossdsl.language import syntax
 from lossdsl.language.names import walk
-from lossdsl.language.physics import BUS_QUANTITIES, DTHETA, Physics, Resolver, Weighted
+from lossdsl.language.physics import (
+    BUS_QUANTITIES,
+    DTHETA,
+    LINE_QUANTITIES,
+    RATING,
+    Physics,
+    Resolver,
+    Weighted,
+)
 from lossdsl.language.syntax import Name, Node
 
 Model = TypeVar("Model")  # The specification of another model, whose solution a setting takes.
@@ -63,6 +71,18 @@ class Iteration:
 
 
 @dataclass(frozen=True)
+class Security:
+    """With a `move` it is corrective, and otherwise preventive. The columns are the network's that it reads."""
+
+    place: Node
+    rating: sympy.Expr = RATING
+    move: sympy.Expr | None = None  # MW
+    outages: Node | None = None  # a set of the algebra
+    line_columns: tuple[str, ...] = ()
+    generator_columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Options(Generic[Model]):
     voltage: str | Model | syntax.Given = "nominal"
     shunts: str = "load"
@@ -78,6 +98,7 @@ class Options(Generic[Model]):
     base_flow: sympy.Expr | None = None
     fit: Fit | None = None
     iterate: Iteration | None = None
+    security: Security | None = None
 
     @property
     def approximates(self) -> bool:
@@ -113,7 +134,7 @@ class OptionReader:
     def _value(self, name: str, node: Node) -> Any:
         if name in KEYWORDS:
             return self._keyword(name, node, KEYWORDS[name])
-        if name in ("unserved", "segments", "fit", "iterate", "base_flow") and _is(node, "off"):
+        if name in ("unserved", "segments", "fit", "iterate", "base_flow", "security") and _is(node, "off"):
             return None
         return getattr(self, f"_{name}")(node)
 
@@ -204,6 +225,37 @@ class OptionReader:
             int(self._number(named.get("limit"), Iteration.limit, 1, 100_000, whole=True)),
         )
 
+    def _security(self, node: Node) -> Security:
+        if _is(node, "preventive"):
+            return Security(node)
+        kind, call = self._call("security", node, ("preventive", "corrective"), "...")
+        names = ("rating", "outages")
+        if kind == "preventive":
+            named = _arguments(call, "preventive(rating = 1.2 * rating)", names, count=0)
+        elif any(keyword.target.name == "move" for keyword in call.keywords):
+            named = _arguments(call, "corrective(move = 50)", (*names, "move"), count=0)
+        else:
+            named = _arguments(call, "corrective(50, rating = 1.2 * rating)", names)
+            named["move"] = call.arguments[0]
+        security = Security(node, outages=named.get("outages"))
+        if "rating" in named:
+            data = tuple(name for name in LINE_QUANTITIES if name != "dtheta")
+            rating, columns = self._with_columns(named["rating"], data, ("rating_b", "rating_c"))
+            security = replace(security, rating=rating, line_columns=columns)
+        if "move" in named:
+            move, columns = self._with_columns(named["move"], (), ("pmin", "pmax", "ramp_up", "ramp_down"))
+            security = replace(security, move=move, generator_columns=columns)
+        return security
+
+    def _with_columns(
+        self, node: Node, quantities: tuple[str, ...], columns: tuple[str, ...]
+    ) -> tuple[sympy.Expr, tuple[str, ...]]:
+        """A formula, and which of these columns of the network it reads. They yield to the user's own names."""
+        own = [*self.resolver.parameters, *self.resolver.lets, *self.resolver.scope.of(node).names("let")]
+        free = [name for name in columns if name not in own]
+        formula = self.resolver.formula(node, quantities=(*quantities, *free))
+        return formula, tuple(name for name in free if formula.has(sympy.Symbol(name)))
+
     def _call(
         self, setting: str, node: Node, kinds: tuple[str, ...], example: str
     ) -> tuple[str, syntax.Call]:
@@ -256,6 +308,28 @@ class OptionReader:
         if (options.segments or options.relax == "loss") and physics.loss == 0 and not options.fit:
             setting = "segments" if options.segments else "relax"
             raise self._clash(setting, "the model has no loss", "Give it one.")
+        if options.security:
+            self._refuse_clashes_with_security(options, options.security, physics)
+
+    def _refuse_clashes_with_security(self, options: Options, security: Security, physics: Physics) -> None:
+        if options.linearize != "off":
+            reason = "linearised losses hold near the base point, and an outage moves the flows far from it"
+            raise self._clash("security", reason, "Set `linearize = off`, or extend `quadratic`.")
+        if options.segments or options.relax == "loss":
+            reason = (
+                "after an outage, a line could book a loss that no flow causes, at no cost, to meet a limit"
+            )
+            fix = f"Set `{'segments' if options.segments else 'relax'} = off`, or extend `quadratic`."
+            raise self._clash("security", reason, fix)
+        if physics.variables:
+            reason = f"outages are checked with fixed formulas, and one holds the variable `{physics.variables[0]}`"
+            raise self._clash("security", reason, "Make it a parameter.")
+        if security.move is not None and options.minimum_output == "commit":
+            reason = "a move could start a unit that is off"
+            raise self._clash("security", reason, "Use `preventive`, or another `minimum_output`.")
+        if security.rating != RATING and not any(excess.has(RATING) for excess in physics.limit.excesses):
+            fix = "Leave `rating` out, or use a limit such as `midline`."
+            raise self._clash("security", "the model's limit uses no rating", fix)
 
     def _refuse_for_variables(self, options: Options, physics: Physics, needs_base: bool) -> None:
         """These settings work on the flow and the loss as curves of the angle alone."""
@@ -286,8 +360,10 @@ def _is(node: Node, word: str) -> bool:
     return isinstance(node, Name) and node.name == word
 
 
-def _arguments(call: syntax.Call, example: str, names: tuple[str, ...] = ()) -> dict[str, Node]:
-    """The named arguments of a call that takes one plain argument."""
+def _arguments(
+    call: syntax.Call, example: str, names: tuple[str, ...] = (), count: int = 1
+) -> dict[str, Node]:
+    """The named arguments of a call that takes one plain argument, or none."""
     named: dict[str, Node] = {}
     for keyword in call.keywords:
         if keyword.target.name not in names or keyword.target.name in named:
@@ -296,8 +372,9 @@ def _arguments(call: syntax.Call, example: str, names: tuple[str, ...] = ()) -> 
                 f"`{call.function.span.text}` cannot take this `{keyword.target.name}`", fix
             )
         named[keyword.target.name] = keyword.value
-    if len(call.arguments) != 1:
+    if len(call.arguments) != count:
         raise call.span.error(
-            f"`{call.function.span.text}` takes one unnamed argument", f"Write `{example}`."
+            f"`{call.function.span.text}` takes {'one' if count else 'no'} unnamed argument",
+            f"Write `{example}`.",
         )
     return named

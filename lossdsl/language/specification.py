@@ -26,6 +26,7 @@ from lossdsl.language.scope import Scope, defined_twice
 from lossdsl.language.syntax import ModelBlock, Name, Node
 
 SETTINGS = (*KINDS, *OPTIONS)
+_YIELDING_SETTINGS = {"security", "simultaneous_charging"}  # to a model's own data of that name
 _MAX_CHAIN = 100
 # What other tools and textbooks call the shipped models.
 _OTHER_NAMES = {
@@ -155,6 +156,8 @@ def specify(
         model.physics = resolver.physics()
         reader = OptionReader(resolver, partial(_source, model, (*users, block)))
         model.options = reader.read(model.physics, block.target)
+        if model.options.security and model.options.security.outages:
+            check_algebra(model.declarations, [model.options.security.outages], lets, dispatch)
     return model
 
 
@@ -222,7 +225,7 @@ def _inherit(model: Specification, block: ModelBlock) -> None:
             case syntax.Declaration():
                 once(statement.name, statement.target)
                 if statement.kind in ("parameter", "set"):
-                    refuse_hiding(statement.target, set(SETTINGS) - {"simultaneous_charging"})
+                    refuse_hiding(statement.target, set(SETTINGS) - _YIELDING_SETTINGS)
                 model.lets.pop(statement.name, None)
                 model.declarations[statement.name] = statement
             case syntax.Objective(is_across=True):

@@ -97,6 +97,11 @@ class Table:
         return self.states.hours[self.states.period[self.state]]
 
     @property
+    def is_after(self) -> np.ndarray:
+        """Which rows belong to a state after an outage."""
+        return self.state >= self.states.period_count
+
+    @property
     def rank(self) -> np.ndarray:
         """The position of each row within its state."""
         return np.arange(len(self)) - np.searchsorted(self.state, self.state)
@@ -143,9 +148,13 @@ class Grid:
         network = network.validated()
         states = states or (States(Horizon(network)) if network.has_periods else _ONE_STATE)
         self.name, self.base_mva, self.warnings = network.name, network.base_mva, list(network.warnings)
-        self.states = states
+        self.states, self._network = states, copy(network)
         self.warnings += states.horizon.warnings if states.horizon else []
         bus_frame, *equipment = (states.stack(name, network) for name in TABLES)
+        for name, frame in zip(
+            TABLES, (bus_frame, *equipment), strict=True
+        ):  # Later edits must not reach it.
+            setattr(self._network, name, getattr(network, name).copy() if states.is_stacked else frame)
         first_buses = np.arange(len(states))[:, None] * len(network.buses)
         ends = [
             {
@@ -259,6 +268,19 @@ class Grid:
             grid.storage = copy(self.storage)
             grid.storage.buses = grid.buses
         return grid
+
+    def with_outages(self, lines: np.ndarray) -> "Grid":
+        """The intact states, and then one more for the outage of each line at these positions."""
+        periods, count = self.lines.state[lines], self.states.period_count
+        states = replace(self.states, outage_periods=periods, outage_lines=self.lines.keys[lines])
+        changes = {
+            name: {
+                column: values.reshape(count, -1)[states.period].ravel()
+                for column, values in table.changes.items()
+            }
+            for name, table in self.tables.items()
+        }
+        return Grid(self._network, states).changed(changes)
 
     def to_network(self) -> Network:
         return Network(

@@ -46,6 +46,13 @@ class Law:
     def is_quadratic(self) -> bool:
         return bool(self.formula.is_polynomial(DTHETA)) and not derivative(self.formula, 2).has(DTHETA)
 
+    def of_lines(self, lines: np.ndarray) -> "Law":
+        """With the data of the lines at these positions."""
+        data = {
+            str(symbol): self.columns[str(symbol)][lines] for symbol in self.formula.free_symbols - {DTHETA}
+        }
+        return Law(self.formula, self.columns.including(data), self.megawatts[lines])
+
     def at(self, angles: np.ndarray, order: int = 0) -> np.ndarray:
         with np.errstate(all="ignore"):
             return self.megawatts * self.columns.run(self.formula, angles, order)

@@ -26,7 +26,7 @@ class Sensitivity:
     @cached_property
     def incidence(self) -> sparse.csr_array:
         """Angle differences from angles."""
-        return self._by_line(1.0, -1.0)
+        return self.by_line(1.0, -1.0)
 
     @cached_property
     def stiffness(self) -> np.ndarray:
@@ -38,7 +38,7 @@ class Sensitivity:
 
     @cached_property
     def nodal_loss_slopes(self) -> sparse.csr_array:
-        shares = self._by_line((1 - self.to_share) * self.loss_slopes, self.to_share * self.loss_slopes)
+        shares = self.by_line((1 - self.to_share) * self.loss_slopes, self.to_share * self.loss_slopes)
         return (shares.T @ self.incidence).tocsr()
 
     def _jacobian(self) -> sparse.csc_array:
@@ -73,7 +73,7 @@ class Sensitivity:
                 "Check for lines whose reactances cancel, or that are at the peak of their flow."
             ) from None
 
-    def _solve(self, right_side: np.ndarray, transposed: bool = False) -> np.ndarray:
+    def solve(self, right_side: np.ndarray, transposed: bool = False) -> np.ndarray:
         solution = self._factors.solve(right_side, "T" if transposed else "N")
         solution[self.grid.slack] = 0.0
         return solution
@@ -81,7 +81,7 @@ class Sensitivity:
     @cached_property
     def delivery(self) -> np.ndarray:
         """The MW that reach the reference for each MW put in at a bus: one minus the loss factor."""
-        to_slack = 1 - self._solve(
+        to_slack = 1 - self.solve(
             self.incidence.T @ (self.loss_slopes * np.ones_like(self.flow_slopes)), True
         )
         return to_slack / self.reference_value(to_slack)
@@ -95,14 +95,14 @@ class Sensitivity:
         grid, each = self.grid, np.arange(len(self.grid.buses))
         gather = sparse.csr_array((self.delivery, (grid.island, each)), shape=(grid.island_count, len(each)))
         spread = sparse.csr_array((self.reference, (each, grid.island)), shape=gather.shape[::-1])
-        return self._solve(injections - spread @ (gather @ injections))
+        return self.solve(injections - spread @ (gather @ injections))
 
     def per_injection(self, per_angle: np.ndarray) -> np.ndarray:
         """The gradient in the injections of a quantity whose gradient in the angles is given."""
-        against_slack = self._solve(per_angle, transposed=True)
+        against_slack = self.solve(per_angle, transposed=True)
         return against_slack - self.delivery * self.reference_value(against_slack)
 
-    def _by_line(self, from_end: np.ndarray | float, to_end: np.ndarray | float) -> sparse.csr_array:
+    def by_line(self, from_end: np.ndarray | float, to_end: np.ndarray | float) -> sparse.csr_array:
         lines = self.grid.lines
         values = np.column_stack([np.broadcast_to(end, len(lines)) for end in (from_end, to_end)]).ravel()
         buses = np.column_stack([lines["from_bus"], lines["to_bus"]]).ravel()

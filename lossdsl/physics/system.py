@@ -11,7 +11,7 @@ from lossdsl.algebra.row_formulas import Columns, ParameterColumn
 from lossdsl.algebra.values import as_array, joint_codes
 from lossdsl.errors import Error, NoOperatingPoint, suggest
 from lossdsl.language import syntax
-from lossdsl.language.options import BASE_LOSS
+from lossdsl.language.options import BASE_LOSS, Security
 from lossdsl.language.physics import (
     DTHETA,
     RATING,
@@ -26,6 +26,7 @@ from lossdsl.language.physics import (
 from lossdsl.language.specification import Specification
 from lossdsl.network.grid import Grid
 from lossdsl.physics.conditions import condition_on
+from lossdsl.physics.emergency import in_emergency, largest_moves
 from lossdsl.physics.laws import Law, line_columns
 from lossdsl.physics.limits import Limits
 from lossdsl.physics.sensitivity import Sensitivity
@@ -77,7 +78,10 @@ class System:
             for excesses in (fixed, list(self.physics.conditions))
         )
         place, names = model.settings["limit"], self.physics.variables
-        self.limits = Limits(Limit(tuple(fixed)), place, self.flow, grid)
+        self._limit = Limit(tuple(fixed))
+        if self.options.security and lines.is_after.any():
+            self.grid = grid = in_emergency(grid, self.options.security, self.columns, lines.is_after)
+        self.limits = Limits(self._limit, place, self.flow, grid)
         self.conditions = [condition_on(grid, excess, names, self.columns, place) for excess in varying]
         self.limits.uses_rating |= any(excess.has(RATING) for excess in varying)
         self.warnings += self.limits.warnings + _left_behind(self.physics)
@@ -129,6 +133,14 @@ class System:
         if self.base_flow is self.flow:
             system.base_flow = system.flow
         return system
+
+    def limits_after(self, security: Security) -> Limits:
+        """The limits of all lines after an outage."""
+        grid = in_emergency(self.grid, security, self.columns, np.ones(len(self.grid.lines), bool))
+        return Limits(self._limit, self._settings["limit"], self.flow, grid)
+
+    def largest_moves(self, security: Security) -> np.ndarray:
+        return largest_moves(self.stated_grid, security, self._parameter)
 
     def start(self) -> np.ndarray:
         """All units of an island at one fraction of their range, such that they meet its demand."""
@@ -273,7 +285,7 @@ class System:
             self.warnings.append(
                 "The base point has no losses, so losses are distributed in proportion to demand."
             )
-        return self._normalised(np.where(no_loss, np.maximum(self.demand, 0), weights))
+        return self._normalised(np.where(no_loss, np.maximum(self.demand, 0), weights))[grid.buses.intact]
 
     def bus_values(self, formula: sympy.Expr, what: str) -> np.ndarray:
         grid, generators = self.grid, self.grid.generators

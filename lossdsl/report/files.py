@@ -120,10 +120,13 @@ def write(result: Outcome, answer: Answer | None, path: Path) -> None:
 
 
 def _left_over(folder: Path, suffix: str) -> dict[str, pd.DataFrame]:
-    """Empty tables, to replace those of an earlier result that had periods."""
-    if not all((folder / f"{name}{suffix}").is_file() for name in ("summary", *WITH_PERIODS)):
-        return {}
-    return {name: empty_table(name) for name in WITH_PERIODS}
+    """Empty tables, to replace those of an earlier result that had periods or outages."""
+    return {
+        name: empty_table(name)
+        for names in (WITH_PERIODS, ["outages"])
+        if all((folder / f"{name}{suffix}").is_file() for name in ("summary", *names))
+        for name in names
+    }
 
 
 def _sheets(result: Outcome) -> dict[str, pd.DataFrame]:

@@ -10,6 +10,7 @@ from lossdsl.report.explain.document import Block, Heading, html_blocks, styled
 from lossdsl.report.explain.explanation import introduction
 from lossdsl.report.explain.outline import outline
 from lossdsl.report.horizon import summaries, units_of
+from lossdsl.report.outages import outage_summary
 from lossdsl.report.terminal import number
 from lossdsl.results.outcome import Outcome
 
@@ -85,6 +86,9 @@ def result_html(result: Outcome) -> str:
         known = {name: number(value) for name, value in totals.items() if value is not None}
         parts.append(table_html([["", *known], ["total", *known.values()]]))
         parts += _horizon(result) if len(result.periods) else [_table(result, name) for name in _HEADINGS]
+        if len(result.outages):
+            caption, rows = outage_summary(result.outages)
+            parts += [f'<p class="note">{as_html(caption)}</p>', table_html(rows)]
         groups = (("variable", result.variables), ("expression", result.expressions), ("dual", result.duals))
         named = [
             [name, kind, terminal.brief(value)] for kind, group in groups for name, value in group.items()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
 from lossdsl.report.horizon import kept_in_storage, summaries, units_of
+from lossdsl.report.outages import outage_summary
 from lossdsl.results.outcome import Labelled, Outcome
 
 _WHOLE_TABLE = 12
@@ -94,7 +95,7 @@ def summary(result: Outcome) -> str:
     parts.append("\n".join(paragraph(warning, "Warning: ") for warning in result.warnings))
     if result.solved:
         tables = _horizon(result) if len(result.periods) else _tables(result)
-        parts += [_totals(result), *tables, _named(result), _optima(result)]
+        parts += [_totals(result), *tables, _outages(result), _named(result), _optima(result)]
     return printable("\n\n".join(filter(None, parts)))
 
 
@@ -193,6 +194,13 @@ def _tables(result: Outcome) -> list[str]:
             )
             texts.append(caption + grid_of([[noun, *(headings[name] for name in columns)], *cells]))
     return texts
+
+
+def _outages(result: Outcome) -> str:
+    if result.outages.empty:
+        return ""
+    caption, rows = outage_summary(result.outages)
+    return f"{caption}\n{grid_of(rows)}"
 
 
 def _named(result: Outcome) -> str:

@@ -12,6 +12,7 @@ from lossdsl.program.formula import evaluate
 from lossdsl.proof.certificate import Certificate
 from lossdsl.results.audit import audit
 from lossdsl.results.horizon import add_horizon, built_in_values, totals_of
+from lossdsl.results.outages import binding_outages, outage_table, prices_over_states
 from lossdsl.results.outcome import Outcome
 from lossdsl.results.plausibility import limits_that_ignore_shifts, negative_losses
 from lossdsl.results.prices import prices, settlement
@@ -42,13 +43,15 @@ def outcome_of(answer: Answer, request: Request) -> Outcome:
     assert certificate is not None
     outcome.status = "optimal" if certificate.proof else "locally_optimal"
     outcome.cost = program.sense * program.evaluator.objective(solution.x) + 0.0
-    outcome.certificate = _certificate(formulation, certificate, solution.x)
+    outcome.certificate = _certificate(answer.secured or answer, certificate)
     outcome.lower_bound = outcome.certificate["bound"] if program.sense > 0 else None
     outcome.optima = [_optimum(formulation, optimum, count) for optimum, count in answer.optima]
     outcome.warnings += solution.notes
     _add_named(outcome, formulation, solution)
     if grid:
         _add_tables(outcome, answer, grid, request)
+    if grid and answer.loadings:
+        outcome.outages = outage_table(grid.lines, answer.loadings, binding_outages(answer))
     return outcome
 
 
@@ -68,14 +71,19 @@ def _why_unsolved(answer: Answer) -> str:
     return " ".join(sentences)
 
 
-def _certificate(formulation: Formulation, certificate: Certificate, x: np.ndarray) -> dict[str, Any]:
-    program, grid, bound = formulation.program, formulation.grid, certificate.bound
+def _certificate(answer: Answer, certificate: Certificate) -> dict[str, Any]:
+    program, grid, x, bound = (
+        answer.formulation.program,
+        answer.formulation.grid,
+        answer.solution.x,
+        certificate.bound,
+    )
     cost, quarter_turn = program.evaluator.objective(x), "every line stays within 90° of its phase shift"
     return {
         "proof": certificate.proof,
         "bound": None if bound is None else float(program.sense * bound),
         "gap": None if bound is None else float((cost - bound) / objective_size(program, x)),
-        "lines": grid.lines.ids[certificate.lines].tolist() if grid else [],
+        "lines": grid.lines.keys[certificate.lines].unique().tolist() if grid else [],
         "terms": list(certificate.terms),
         "assumes": quarter_turn if certificate.assumes_quarter_turn else None,
     }
@@ -109,7 +117,7 @@ def _add_named(outcome: Outcome, formulation: Formulation, solution: Solution) -
 def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) -> None:
     formulation, solution = answer.formulation, answer.solution
     if formulation.dispatch:
-        columns = _dispatch_columns(outcome, formulation, formulation.dispatch, solution, request)
+        columns = _dispatch_columns(outcome, answer, formulation.dispatch, request)
         lost = totals_of(grid.buses, formulation.dispatch.nodal_loss.evaluate(solution.x))
     else:
         columns = columns_by_name(formulation, grid, solution.x, solution.duals)
@@ -140,10 +148,11 @@ def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) 
 
 
 def _dispatch_columns(
-    outcome: Outcome, formulation: Formulation, dispatch: Dispatch, solution: Solution, request: Request
+    outcome: Outcome, answer: Answer, dispatch: Dispatch, request: Request
 ) -> dict[str, dict]:
     """Also adds to the outcome what only a dispatch model has."""
-    program, system, x = formulation.program, dispatch.system, solution.x
+    program, solution = answer.formulation.program, answer.solution
+    system, x = dispatch.system, solution.x
     link_loss, unserved = dispatch.links.loss.evaluate(x), evaluate(dispatch.unserved, x)
     buses = {
         "angle_deg": np.degrees(dispatch.lines.theta.evaluate(x)),
@@ -154,7 +163,7 @@ def _dispatch_columns(
     if system.options.unserved is not None:
         buses["unserved"] = unserved
     if solution.duals is not None:
-        parts = prices(program, dispatch, x, solution.duals)
+        parts = prices_over_states(answer) if answer.secured else prices(program, dispatch, x, solution.duals)
         buses, lines = buses | parts.buses, lines | parts.lines
         outcome.settlement = settlement(dispatch, x, parts)
     checked = audit(program, dispatch, solution, request)

@@ -53,6 +53,12 @@ class Outcome:
         """By period and store: `charge` and `discharge` in MW, the `level` in MWh, and the `value` of one more."""
         return empty_table("storage")
 
+    @cached_property
+    def outages(self) -> pd.DataFrame:
+        """Under `security`, for each outage: whether it `binds`, the most loaded `line`, its `loading` and `flow`,
+        and the `pickup` in MW."""
+        return empty_table("outages")
+
     @property
     def solved(self) -> bool:
         """Whether the numbers are a solution: the status is `optimal` or `locally_optimal`."""
@@ -64,5 +70,8 @@ class Outcome:
 
     @property
     def _all_tables(self) -> dict[str, pd.DataFrame]:
-        """With the two that only a horizon has."""
-        return self.tables | ({"periods": self.periods, "storage": self.storage} if len(self.periods) else {})
+        """With those that only a horizon has, and the outages if there are any."""
+        tables = self.tables | (
+            {"periods": self.periods, "storage": self.storage} if len(self.periods) else {}
+        )
+        return tables | ({"outages": self.outages} if len(self.outages) else {})

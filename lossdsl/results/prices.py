@@ -41,6 +41,7 @@ def prices(program: Program, dispatch: Dispatch, x: np.ndarray, duals: np.ndarra
     if isinstance(dispatch.unserved, Formula):
         # Where all demand is shed, more of it is shed too, and that is cheaper than serving it.
         saving = np.minimum(reduced[dispatch.unserved.operands[0]], 0) * (system.demand >= 0)
+        saving[system.grid.buses.is_after] = 0.0
         price, congestion = balance + saving, congestion + saving - lossless.reference_value(saving)
     energy = lossless.reference_value(price)
     loss = price - energy - congestion

@@ -26,14 +26,14 @@ WITH_PERIODS = {
     "periods": ("hours", "demand", "generation", "losses", "cost"),
     "storage": ("bus", "charge", "discharge", "level", "value"),
 }
-_COLUMNS = STANDARD | WITH_PERIODS
+_COLUMNS = STANDARD | WITH_PERIODS | {"outages": ("binds", "line", "loading", "flow", "pickup")}
 
 
 @cache
 def empty_table(name: str) -> pd.DataFrame:
-    return pd.DataFrame(
-        columns=_COLUMNS[name], index=pd.Index([], name="period" if name == "periods" else "id"), dtype=float
-    )
+    index = pd.Index([], name="period" if name == "periods" else "id")
+    table = pd.DataFrame(columns=_COLUMNS[name], index=index, dtype=float)
+    return table.astype({"binds": bool}) if name == "outages" else table
 
 
 def table_of(table: Table, columns: Mapping[str, np.ndarray | None]) -> pd.DataFrame:

@@ -76,6 +76,8 @@ class Optimality:
 
 def bound_duals(program: Program, solution: Solution) -> np.ndarray:
     """Blank where the solution has no duals. At a kink, only the smooth problem has the right slopes."""
+    if solution.bound_duals is not None:
+        return solution.bound_duals
     smooth, there = solution.smooth or (program, solution)
     if there.duals is None:
         return np.full(len(solution.x), np.nan)

@@ -43,6 +43,7 @@ class Solution:
     state: Any = None  # What this solver needs for a warm start.
     # Of a problem with kinks: the smooth problem on their sides that this point solves, and the point there.
     smooth: "tuple[Program, Solution] | None" = None
+    bound_duals: np.ndarray | None = None  # Given where they are those of a larger problem.
 
     @classmethod
     def failure(cls, solver: str, stop: Stop, message: str = "", **more: Any) -> "Solution":

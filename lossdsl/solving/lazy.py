@@ -22,7 +22,7 @@ def solve_lazily(
     formulation: Formulation,
     solve: Callable[[Formulation, Request], Answer],
     request: Request,
-    lazy_rows: Callable[[Formulation], list[Block]] = lambda formulation: [],
+    lazy_rows: Callable[[Formulation], list[Block]] = lambda formulation: formulation.lazy_rows,
     grown: Callable[[Answer], Formulation | None] = lambda answer: None,
 ) -> Answer:
     """`lazy_rows` wait until they are broken. Once none is, `grown` may give a larger problem to go on with."""
@@ -38,25 +38,38 @@ def solve_lazily(
             return answer
         if (broken := waiting & _breaks(program, solution.x)).any():
             waiting = waiting & ~broken
+            request = replace(
+                request, warm=None if solution.duals is None else replace(solution, smooth=None)
+            )
         elif larger := grown(answer):
             places = places_in(program.rows, larger.program.rows)
             waiting = _marked(larger.program, lazy_rows(larger)) & np.append(waiting, True)[places]
-            formulation = larger
+            # The last point may lie far outside the new limits, and its multipliers would then mislead a solver.
+            start = np.clip(
+                point_in(solution.x, program, larger.program), larger.program.lower, larger.program.upper
+            )
+            formulation = replace(larger, program=replace(larger.program, start=start))
+            request = replace(request, warm=None)
         else:
             return answer
-        request = replace(request, warm=carried(solution, program, formulation.program))
 
 
-def carried(solution: Solution, source: Program, target: Program) -> Solution | None:
-    """A solution as a start for another problem. What is new after an outage starts as it is with no outage."""
-    if solution.duals is None:
-        return None
+def carried(solution: Solution, source: Program, target: Program) -> Solution:
+    """A solution with the variables and rows of another problem. A new row has no multiplier."""
+    if source is target:
+        return solution
+    duals = solution.duals
+    if duals is not None:
+        duals = np.append(duals, 0.0)[places_in(source.rows, target.rows)]
+    return replace(solution, x=point_in(solution.x, source, target), duals=duals, state=None, smooth=None)
+
+
+def point_in(x: np.ndarray, source: Program, target: Program) -> np.ndarray:
+    """What is new after an outage starts as it is with no outage."""
     places = places_in(source.variables, target.variables)
-    places = np.where(places < 0, places_in(source.variables, target.variables, as_intact=True), places)
-    x = np.where(places < 0, target.start, solution.x[places])
-    duals = np.append(solution.duals, 0.0)[places_in(source.rows, target.rows)]
-    state = solution.state if source is target else None
-    return replace(solution, x=x, duals=duals, state=state, smooth=None)
+    if (places < 0).any():
+        places = np.where(places < 0, places_in(source.variables, target.variables, as_intact=True), places)
+    return np.where(places < 0, target.start, x[places])
 
 
 def places_in(source: dict[str, Block], target: dict[str, Block], as_intact: bool = False) -> np.ndarray:

@@ -23,6 +23,7 @@ from lossdsl.network.phases import wrapped
 from lossdsl.physics.system import OperatingPoint
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.iteration import iterate
+from lossdsl.solving.procedure import solve
 from lossdsl.solving.search import search
 
 _REMEMBERED = 8
@@ -176,9 +177,10 @@ def _power_flow(grid: Grid) -> _State:
 
 def _solution(source: Specification, grid: Grid, request: Request) -> _State:
     request = Request(request.deadline, log=request.log)
+    method = solve if source.options.security else iterate if source.options.iterate else search
     with progress.stage(f"base point from {source.name}"):
         formulation = prepare(source, grid, request)
-        solution = (iterate if source.options.iterate else search)(formulation, "auto", request).solution
+        solution = method(formulation, "auto", request).solution
     if solution.status != "solved":
         cause = f" ({solution.message.rstrip('.')})" if solution.message else ""
         raise NoOperatingPoint(

@@ -12,19 +12,19 @@ from lossdsl.solving.diagnosis import Diagnosis, diagnose, early_diagnosis, plai
 from lossdsl.solving.iteration import iterate
 from lossdsl.solving.lazy import solve_lazily
 from lossdsl.solving.search import Answer, search
+from lossdsl.solving.security import secure
 
 
 def solve(formulation: Formulation, solver: str, request: Request, starts: int = 1, seed: int = 0) -> Answer:
     solver_for(formulation.program, solver)
-    return solve_lazily(
-        formulation,
-        lambda each, asked: _solve(each, solver, asked, starts, seed),
-        request,
-        lambda each: each.lazy_rows,
-    )
+
+    def solve_one(one: Formulation, request: Request) -> Answer:
+        return _solve_one(one, solver, request, starts, seed)
+
+    return (secure if formulation.model.options.security else solve_lazily)(formulation, solve_one, request)
 
 
-def _solve(formulation: Formulation, solver: str, request: Request, starts: int, seed: int) -> Answer:
+def _solve_one(formulation: Formulation, solver: str, request: Request, starts: int, seed: int) -> Answer:
     totals, early = plain_shortage(formulation), None
     if totals and (totals.proved or formulation.program.contradiction):
         return Answer(formulation, Solution("infeasible", "none", proved=True), diagnosis=totals)

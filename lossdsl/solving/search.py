@@ -6,6 +6,7 @@ import numpy as np
 
 from lossdsl import progress
 from lossdsl.formulation.formulate import Formulation
+from lossdsl.physics.loadings import Loadings
 from lossdsl.physics.system import System
 from lossdsl.program.program import Program
 from lossdsl.proof.certificate import Certificate, certify
@@ -33,6 +34,9 @@ class Answer:
     unpriced: np.ndarray | None = None  # the buses at which no more demand can be met
     history: list[dict[str, float]] = field(default_factory=list)
     diagnosis: Diagnosis | None = None  # of a problem that has no solution
+    # Under `security`: the answer to the problem with outages as states, which has the true multipliers.
+    secured: "Answer | None" = None
+    loadings: Loadings | None = None  # after each outage
 
     @property
     def is_out_of_time(self) -> bool:

@@ -70,7 +70,7 @@ class Recorder:
         row = {name: np.array([value]) for name, value in summary.items() if value is not None}
         self._blocks["summary"].append((place, row))
         for name, frame in result._all_tables.items():
-            if len(frame):
+            if len(frame) and name in self._blocks:
                 columns = {column: values.to_numpy() for column, values in frame.items()}
                 levels = map(frame.index.get_level_values, range(frame.index.nlevels))
                 self._blocks[name].append(

@@ -25,7 +25,11 @@ def branches_of(result: Outcome) -> pd.DataFrame:
     branches = pd.concat([table for table in tables if len(table)] or tables[:1])
     ends = {end: result.buses.index.get_indexer(branches[end]) for end in ("from_bus", "to_bus")}
     binds = (branches.reindex(columns=["shadow_price", "angle_shadow_price"]) > 0).any(axis=1)
-    return branches.assign(**ends, binds=binds.to_numpy())
+    # After an outage: the line that is out, and the loading of the others.
+    after = branches.reindex(columns=["is_out", "loading"])
+    binds = binds.to_numpy() | (after["loading"] > 1 - 1e-6).to_numpy()
+    marks = {"is_out": after["is_out"].eq(True), "is_over": after["loading"] > 1 + 1e-6}
+    return branches.assign(**ends, binds=binds, **{name: mark.to_numpy() for name, mark in marks.items()})
 
 
 def points_of(result: Outcome, positions: Mapping[Any, Any] | None) -> np.ndarray:
@@ -88,9 +92,16 @@ def _draw_branches(ax: Axes, branches: pd.DataFrame, segments: np.ndarray, is_la
     flow, binds = branches["flow"].abs().fillna(0).to_numpy(), branches["binds"].to_numpy()
     thinnest, thickest = (1.0, 4.5) if is_labelled else (0.6, 3.5) if len(branches) < 600 else (0.2, 2.5)
     widths = thinnest + (thickest - thinnest) * flow / (flow.max(initial=0) or 1)
-    is_link = branches["is_link"].to_numpy(bool)
+    is_link, is_out = branches["is_link"].to_numpy(bool), branches["is_out"].to_numpy()
+    if is_out.any():
+        ax.add_collection(
+            LineCollection(segments[is_out], linewidths=1.5, colors=style.INK, linestyles="--", zorder=2)
+        )
+        ring = {} if is_labelled else {"marker": "o", "markersize": 11, "markerfacecolor": "none"}
+        ax.plot(*segments[is_out, 1].T, linestyle="", color=style.INK, zorder=6, **ring)
+        ax.plot([], [], color=style.INK, linestyle="--", linewidth=1.5, label="out of service", **ring)
     kinds = (
-        (~is_link & ~binds, "wider: more flow", {"colors": style.GREY}),
+        (~is_link & ~binds & ~is_out, "wider: more flow", {"colors": style.GREY}),
         (is_link, "DC link", {"colors": style.GREY, "linestyles": ":"}),
     )
     for chosen, name, look in kinds:
@@ -107,7 +118,8 @@ def _draw_branches(ax: Axes, branches: pd.DataFrame, segments: np.ndarray, is_la
         # Among thousands of lines a short one needs more than a colour to be found.
         cross = {} if is_labelled else {"marker": "X", "markersize": 8, "markeredgecolor": "white"}
         ax.plot(*segments[binds, 1].T, linestyle="", color=style.VERMILION, zorder=6, **cross)
-        ax.plot([], [], color=style.VERMILION, linewidth=3, label="at its limit", **cross)
+        label = "at or over its limit" if branches["is_over"].any() else "at its limit"
+        ax.plot([], [], color=style.VERMILION, linewidth=3, label=label, **cross)
 
 
 def _draw_buses(ax: Axes, result: Outcome, points: np.ndarray, is_labelled: bool) -> None:

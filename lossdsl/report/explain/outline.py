@@ -8,7 +8,7 @@ import sympy
 from lossdsl.formulation.coupling import has_outputs, with_coupling
 from lossdsl.formulation.statement import PRIME, own_name, shown_statement
 from lossdsl.language import syntax
-from lossdsl.language.options import Base, Fit, Options, Segments
+from lossdsl.language.options import Base, Fit, Options, Security, Segments
 from lossdsl.language.physics import DTHETA, KINDS, RATING, Limit, Split, Value, Weighted
 from lossdsl.language.specification import Specification
 from lossdsl.report.explain import notation
@@ -268,6 +268,19 @@ def _factors(options: Options) -> str:
     return note
 
 
+def _security(security: Security) -> str:
+    outages = "each line whose outage does not split the network"
+    if security.outages:
+        outages = f"each line in {of_node(security.outages).text}"
+    note = (
+        f"There is a state with all lines, and one without {outages}. The sets run over all states. "
+        "The cost and the model's own algebra are those of the first state. P, the flows on links, injections and "
+        "shed demand are the same in all. After an outage there are no angle limits, and the emergency rating is "
+        f"{of_formula(security.rating).text}. A price is the sum of its bus's duals in all states."
+    )
+    return note if security.move is None else f"{note} The move is {of_formula(security.move).text} MW."
+
+
 def _settings(model: Specification) -> Iterator[Entry]:
     options, reference = model.options, model.options.reference
     yield _source("voltage", options.voltage)
@@ -281,6 +294,8 @@ def _settings(model: Specification) -> Iterator[Entry]:
     yield Entry("reference", note=f"The energy price is {place}.")
     if options.unserved is not None:
         yield Entry("unserved", note=f"Demand is shed at {of_formula(options.unserved).text} $/MWh.")
+    if options.security:
+        yield Entry("security", note=_security(options.security))
     if options.segments:
         yield Entry("segments", note=_segments(options.segments))
     if options.linearize in ("loss_factors", "flow_factors"):

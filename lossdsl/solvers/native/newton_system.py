@@ -19,7 +19,7 @@ _REFINEMENTS = 3
 _REGULARIZATION = 1e-10  # of the size of each unknown's coefficients
 # Inertia correction adds a multiple of the identity, which starts below the last one and grows until it serves.
 _LEAST_SHIFT, _MOST_SHIFT, _SHIFT_DECAY, _SHIFT_GROWTH = 1e-6, 1e12, 3, 10
-_REGULARIZATION_GROWTH = 30  # after a factorisation that rounding has spoilt
+_REGULARIZATION_GROWTH, _RETRIES = 30, 2  # after a factorisation that rounding has spoilt
 _EPSILON, _SUM_EPSILON, _TINY = 1e-15, 1e-12, 1e-300  # the rounding of one number, and of a sum of many
 _MARGIN = 0.01  # Refinement ends when its rate so far promises this share of the tolerance.
 
@@ -103,6 +103,13 @@ class NewtonSystem:
         is_factored = self._decompose(diagonal, hessian, rest)
         if is_factored and (trusted or is_diagonally_dominant() or self._has_inertia()):
             return "exact"
+        for _ in range(_RETRIES):
+            # A pivot of exactly zero comes from rounding, where angles have no curvature, and shows no saddle.
+            if not is_factored or self._factors.factors()[1].all():
+                break
+            self.regularize_more()
+            if (is_factored := self._decompose(diagonal, hessian, rest)) and self._has_inertia():
+                return "exact"
         if self._only_ridges:
             # A line whose curvature is negative shows as a positive entry off the diagonal.
             negative = np.maximum(hessian, 0) * is_mixed

@@ -1,0 +1,188 @@
+"""Any dispatch after an outage: one state in full, or the most loaded line of each."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lossdsl import progress
+from lossdsl.algebra.declarations import Algebra
+from lossdsl.algebra.values import as_array, joint_codes
+from lossdsl.errors import Error, NoOperatingPoint
+from lossdsl.formulation.security import guarded_outages
+from lossdsl.language.options import Security
+from lossdsl.language.specification import Specification
+from lossdsl.network.bridges import bridges
+from lossdsl.network.grid import Grid
+from lossdsl.physics.loadings import Gauge, Loadings
+from lossdsl.physics.outage_flows import FlowState, OutageFlows
+from lossdsl.physics.system import System
+from lossdsl.program.builder import Builder
+from lossdsl.results.outages import outage_table, prices_by_state
+from lossdsl.results.outcome import Outcome
+from lossdsl.solvers.solution import Request
+from lossdsl.solving.operating_points import operating_point
+from lossdsl.solving.outages import flow_state, held_outages, injections, outage_flows, progress_bar
+from lossdsl.solving.search import Answer
+
+
+@dataclass(frozen=True, eq=False)
+class _Check:
+    system: System
+    security: Security
+    outages: np.ndarray
+    flows: OutageFlows
+    warnings: list[str]
+
+
+def checked_outages(model: Specification, result: Outcome, answer: Answer) -> tuple[pd.DataFrame, list[str]]:
+    """By this model's flow, loss, limit and `security`, whichever model found the result. And the warnings."""
+    if model.options.security and model.options.security.move is not None:
+        raise model.options.security.place.span.error(
+            "a check of outages moves no generator", "Check with `security = preventive(...)`."
+        )
+    check, parts, done = _check(model, result, answer), [Loadings.unknown(np.zeros(0, int))], 0
+    for part in check.flows.loadings(check.outages):
+        parts.append(part)
+        done += len(part.outage)
+        progress.report(f"checking outages {progress_bar(done, len(check.outages))}")
+    return outage_table(check.system.grid.lines, Loadings.joined(parts)), check.warnings
+
+
+def _check(model: Specification, result: Outcome, answer: Answer) -> _Check:
+    grid, dispatch, x = answer.formulation.grid, answer.formulation.dispatch, answer.solution.x
+    if model.physics is None or model.physics.variables:
+        raise Error(
+            f"the model `{model.name}` has no fixed flow and loss to follow an outage with\n"
+            'Use `load_model("quadratic").check_outages(result)`.'
+        )
+    if grid is None or result.generators["output"].isna().any():
+        raise Error(
+            f"the result of `{result.model}` has no outputs of generators\nGive the result of a dispatch."
+        )
+    algebra, security = (
+        Algebra(model, grid, Builder()),
+        model.options.security or Security(model.block.target),
+    )
+    if dispatch and model is answer.formulation.model:
+        system = dispatch.system
+    else:
+        system = System(model, grid, operating_point(model, grid, Request()), algebra.parameter_column)
+    outages, warnings = guarded_outages(algebra, system, security)
+    output, nothing = result.generators["output"].to_numpy()[grid.generators.rows], np.zeros(len(grid.lines))
+    supply = injections(dispatch, x) + dispatch.system.demand if dispatch else _supply(grid, result, output)
+    start = FlowState(angles=system.grid.flat_angles, flows=nothing, losses=nothing, output=output)
+    flows = OutageFlows(system, system.loss, system.limits_after(security), start, supply - system.demand)
+    return _Check(system, security, outages, flows, warnings)
+
+
+def _supply(grid: Grid, result: Outcome, output: np.ndarray) -> np.ndarray:
+    links = grid.links
+    flow, loss = (np.nan_to_num(result.links[name].to_numpy(float)[links.rows]) for name in ("flow", "loss"))
+    through_links = grid.at_buses(flow - loss, links["to_bus"]) - grid.at_buses(flow, links["from_bus"])
+    return grid.at_buses(output, grid.generators["bus"]) + through_links
+
+
+def after(result: Outcome, answer: Answer, line: Any) -> Outcome:
+    """With periods, it has those in which the line can fail."""
+    intact = answer.formulation
+    if answer.secured and intact.dispatch and intact.model.options.security:
+        flows = outage_flows(intact, answer.solution.x)
+        check = _Check(intact.dispatch.system, intact.model.options.security, intact.outages, flows, [])
+    else:
+        check = _check(intact.model, result, answer)
+    grid = check.system.grid
+    outages = _positions(grid, line)
+    state, shadow_price = _state(check, answer, outages)
+    across = check.system.differences(state.angles)[None]
+    loading = Gauge(check.system.limits_after(check.security), grid.lines).loadings(
+        across, state.flows[None]
+    )[0]
+    loading[outages] = 0.0
+    columns: dict[str, dict[str, Any]] = {
+        "buses": {"angle_deg": grid.buses.spread(np.degrees(state.angles), np.nan)},
+        "generators": {"output": grid.generators.spread(state.output)},
+        "lines": {
+            "flow": grid.lines.spread(state.flows),
+            "loss": grid.lines.spread(state.losses),
+            "shadow_price": grid.lines.spread(shadow_price),
+            "angle_shadow_price": 0.0,
+            "flow_dual": np.nan,
+            "loading": grid.lines.spread(np.where(loading < 0, np.nan, loading), np.nan),
+            "is_out": grid.lines.spread(np.isin(np.arange(len(grid.lines)), outages)) > 0,
+        },
+        "links": {},
+    }
+    is_kept = np.isin(np.arange(len(grid.states)), grid.lines.state[outages])
+    tables: dict[str, Any] = {
+        name: getattr(result, name).assign(**new)[np.repeat(is_kept, grid.tables[name].stated_count)]
+        for name, new in columns.items()
+    }
+    link_losses = grid.links.state_totals(result.links["loss"].to_numpy(float)[grid.links.rows])
+    totals = {
+        "generation": grid.generators.state_totals(state.output),
+        "demand": grid.buses.state_totals(check.system.demand),
+        "losses": grid.lines.state_totals(state.losses) + link_losses,
+    }
+    outcome = Outcome(
+        model=result.model,
+        network=f"{result.network} without line {grid.lines.keys[outages[0]]}",
+        status=result.status,
+        solver=result.solver,
+        cost=result.cost,
+        lower_bound=result.lower_bound,
+        certificate=result.certificate,
+        **tables,
+    )
+    vars(outcome).update(
+        {name: float(values @ (grid.states.hours * is_kept)) for name, values in totals.items()}
+    )
+    if len(result.periods):
+        outcome.periods = result.periods.assign(**totals)[is_kept]
+        outcome.storage = result.storage[np.repeat(is_kept, grid.storage.stated_count)]
+    return outcome
+
+
+def _positions(grid: Grid, line: Any) -> np.ndarray:
+    is_id = isinstance(line, str | int | float | np.generic)
+    is_it = np.equal(*joint_codes([as_array([line if is_id else None])], [grid.lines.keys.to_numpy()])[:2])
+    if not is_it.any():
+        raise Error(
+            f"{grid.name} has no line {line!r} in service\nGive the id of a line, from `result.lines`."
+        )
+    if not (can_fail := is_it & ~bridges(grid)).any():
+        raise Error(f"the outage of line {line} splits the network\nGive a line that lies on a loop.")
+    return np.flatnonzero(can_fail)
+
+
+def _state(check: _Check, answer: Answer, outages: np.ndarray) -> tuple[FlowState, np.ndarray]:
+    """And the shadow prices of its limits. An outage that was a state of the problem is as the solver left it."""
+    secured, grid = answer.secured, check.system.grid
+    held = held_outages(secured.formulation) if secured else outages[:0]
+    state, shadow_price = check.flows.state(np.setdiff1d(outages, held)), np.zeros(len(grid.lines))
+    if state is None:
+        raise NoOperatingPoint(
+            f"After the outage of {grid.lines.name_some(outages)}, no flows carry this dispatch."
+        )
+    if secured is None or not np.isin(held, outages).any():
+        return state, shadow_price
+    dispatch = secured.formulation.dispatch
+    assert dispatch is not None
+    stacked, solved = dispatch.system.grid, flow_state(dispatch, secured.solution.x)
+    states = stacked.states.period_count + np.flatnonzero(np.isin(held, outages))
+    tables = {
+        "angles": stacked.buses,
+        "flows": stacked.lines,
+        "losses": stacked.lines,
+        "output": stacked.generators,
+    }
+    merged = {part.name: getattr(state, part.name).copy() for part in fields(state)}
+    merged["flows"][outages] = merged["losses"][outages] = 0.0
+    for name, table in tables.items():
+        rows = np.isin(table.state, states)
+        merged[name][table.intact[rows]] = getattr(solved, name)[rows]
+    if secured.solution.duals is not None:
+        rows = np.isin(stacked.lines.state, states)
+        shadow_price[stacked.lines.intact[rows]] = prices_by_state(secured).lines["shadow_price"][rows]
+    return FlowState(**merged), shadow_price

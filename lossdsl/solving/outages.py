@@ -1,0 +1,181 @@
+"""Which outages must be states of the problem: all the others are checked by a power flow."""
+
+import numpy as np
+
+from lossdsl import progress
+from lossdsl.errors import NoOperatingPoint
+from lossdsl.formulation.dispatch import Dispatch
+from lossdsl.formulation.formulate import Formulation, with_outages
+from lossdsl.physics.loadings import Gauge, Loadings
+from lossdsl.physics.outage_flows import FlowState, OutageFlows
+from lossdsl.program.formula import evaluate
+from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solving.lazy import point_in
+from lossdsl.solving.search import Answer
+
+OVERLOAD = 1e-7  # of the limit
+_NEAR = 0.9  # From this loading on, an outage is watched: it is checked before the others are.
+_SLACK = 0.98  # A state that is loaded less than this is no longer needed.
+_MOST_WATCHED = 300
+_FEW_ENTRIES = 300_000  # lines times outages. Up to here, an estimate saves no time.
+# A factorisation's work grows with the cube of the number of states, so a large network gains few in a round.
+_BUSES_IN_A_ROUND, _LEAST_IN_A_ROUND, _MOST_IN_A_ROUND = 10_000, 3, 10
+_NONE = np.zeros(0, int)
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class Guard:
+    """Knows which outages are states, and finds those that should be."""
+
+    def __init__(self, intact: Formulation, request: Request, held: np.ndarray = _NONE) -> None:
+        self._intact, self._request = intact, request
+        self._grid, self._security = _dispatch(intact).system.grid, intact.model.options.security
+        self.held, self._dropped = held, _NONE
+        self._watched: np.ndarray | None = None
+        self.loadings: Loadings | None = None  # of the latest check that covered all outages
+        self.solver = "none"
+
+    def grown(self, answer: Answer, allowed: float = 1.0) -> Formulation | None:
+        """The next problem, or None if no outage gives a loading above the allowed one."""
+        self.solver = answer.solution.solver
+        if not len(worst := self._worst(answer.formulation, answer.solution.x, allowed)):
+            return None
+        self.held = np.append(self._still_needed(answer, allowed), worst)
+        progress.report(f"solving with {len(self.held):,} of {len(self._intact.outages):,} outages as states")
+        return with_outages(self._intact, self.held)
+
+    def is_secure(self, stacked: Formulation, solution: Solution) -> bool:
+        found = self._checked(self._flows(stacked, solution.x), np.setdiff1d(self._intact.outages, self.held))
+        return not (_excess(found, 1.0) > 0).any()
+
+    def _worst(self, stacked: Formulation, x: np.ndarray, allowed: float) -> np.ndarray:
+        """The outages to add. There are none only once each has been checked by the model's own equations."""
+        flows, others = self._flows(stacked, x), np.setdiff1d(self._intact.outages, self.held)
+        if self._watched is None and self._gains_by_estimates(len(others)):
+            self._watch(self._checked(flows, others, estimated=True), allowed)
+        watched = np.intersect1d(others, [] if self._watched is None else self._watched).astype(int)
+        found = self._checked(flows, watched)
+        if not (_excess(found, allowed) > 0).any():
+            found = Loadings.joined([found, self._checked(flows, np.setdiff1d(others, watched))])
+            self._watch(found, allowed)
+            self.loadings = Loadings.joined([found, held_loadings(stacked, x)])
+        buses = len(self._grid.buses) // len(self._grid.states)
+        count = int(np.clip(_BUSES_IN_A_ROUND // buses, _LEAST_IN_A_ROUND, _MOST_IN_A_ROUND))
+        return self._worst_by_line(found.take(_excess(found, allowed) > 0), count)
+
+    def _gains_by_estimates(self, count: int) -> bool:
+        dispatch = _dispatch(self._intact)
+        is_linear = dispatch.system.flow.is_linear and dispatch.loss_law.formula == 0
+        return not is_linear and count * len(self._grid.lines) > _FEW_ENTRIES * len(self._grid.states)
+
+    def _worst_by_line(self, broken: Loadings, count: int) -> np.ndarray:
+        """Outages that overload the same line are mostly cured together, so the worst stands for them all."""
+        broken = broken.take(np.argsort(-broken.loading, kind="stable"))
+        causes = np.where(broken.line < 0, -1 - broken.outage, broken.line)
+        outages = broken.outage[np.sort(np.unique(causes, return_index=True)[1])]
+        period = self._grid.lines.state[outages]
+        order = np.argsort(period, kind="stable")
+        rank = np.arange(len(order)) - np.searchsorted(period[order], period[order])
+        return outages[order[rank < count]]
+
+    def _watch(self, found: Loadings, allowed: float) -> None:
+        near = found.take((found.loading > _NEAR * allowed) | found.lacks_room)
+        most = _MOST_WATCHED * len(self._grid.states)
+        self._watched = np.union1d(
+            self._worst_by_line(near, _MOST_WATCHED), near.outage[np.argsort(-near.loading)[:most]]
+        )
+
+    def _still_needed(self, answer: Answer, allowed: float) -> np.ndarray:
+        """A preventive state that no longer binds is dropped, but only once, so that the rounds end."""
+        assert self._security is not None
+        if self._security.move is not None or not len(self.held):
+            return self.held
+        states = held_loadings(answer.formulation, answer.solution.x)
+        idle = np.setdiff1d(states.outage[states.loading < _SLACK * allowed], self._dropped)
+        self._dropped = np.union1d(self._dropped, idle)
+        return self.held[~np.isin(self.held, idle)]
+
+    def _flows(self, stacked: Formulation, x: np.ndarray) -> OutageFlows | None:
+        try:
+            return outage_flows(self._intact, point_in(x, stacked.program, self._intact.program))
+        except NoOperatingPoint:
+            return None
+
+    def _checked(self, flows: OutageFlows | None, outages: np.ndarray, estimated: bool = False) -> Loadings:
+        parts, done = [Loadings.unknown(outages if flows is None else outages[:0])], 0
+        for part in flows.loadings(outages, estimated) if flows else ():
+            if not self._request.seconds_left:
+                raise OutOfTime
+            parts.append(part)
+            done += len(part.outage)
+            progress.report(
+                f"{'screening' if estimated else 'checking'} outages {progress_bar(done, len(outages))}"
+            )
+        return Loadings.joined(parts)
+
+
+def progress_bar(done: int, count: int) -> str:
+    return f"[{'#' * (20 * done // count):-<20}] {done:,} of {count:,}"
+
+
+def outage_flows(intact: Formulation, x: np.ndarray) -> OutageFlows:
+    dispatch, security = _dispatch(intact), intact.model.options.security
+    assert security is not None
+    system = dispatch.system
+    moves = None if security.move is None else system.largest_moves(security)
+    limits = system.limits_after(security)
+    return OutageFlows(
+        system, dispatch.loss_law, limits, flow_state(dispatch, x), injections(dispatch, x), moves
+    )
+
+
+def injections(dispatch: Dispatch, x: np.ndarray) -> np.ndarray:
+    return dispatch.supply.evaluate(x) - evaluate(dispatch.discarded, x) - dispatch.system.demand
+
+
+def flow_state(dispatch: Dispatch, x: np.ndarray) -> FlowState:
+    return FlowState(
+        angles=dispatch.lines.theta.evaluate(x),
+        flows=dispatch.lines.flow.evaluate(x),
+        losses=evaluate(dispatch.lines.loss, x),
+        output=dispatch.output.evaluate(x) + evaluate(dispatch.adjustment, x),
+    )
+
+
+def held_outages(stacked: Formulation) -> np.ndarray:
+    """For each state after an outage, the position of its line in the intact grid."""
+    lines = _dispatch(stacked).system.grid.lines
+    states = lines.states
+    rows = states.outage_periods * lines.stated_count + lines.all_keys.get_indexer(states.outage_lines)
+    return np.searchsorted(lines.rows, rows)
+
+
+def held_loadings(stacked: Formulation, x: np.ndarray) -> Loadings:
+    """Of the outages that are states, as the solution has them."""
+    dispatch, outages = _dispatch(stacked), held_outages(stacked)
+    if not len(outages):
+        return Loadings.unknown(outages)
+    system, lines, flows = dispatch.system, dispatch.system.grid.lines, dispatch.lines.flow.evaluate(x)
+    across, after = dispatch.lines.difference.evaluate(x), slice(lines.states.period_count, None)
+    gauge = Gauge(system.limits, lines)
+    line, loading = (part[0, after] for part in gauge.highest(gauge.loadings(across[None], flows[None])))
+    return Loadings(
+        outage=outages,
+        line=np.where(loading < 0, -1, lines.intact[line]),
+        loading=np.maximum(loading, 0),
+        flow=np.where(loading < 0, np.nan, flows[line]),
+        pickup=system.grid.generators.state_totals(evaluate(dispatch.adjustment, x))[after],
+        lacks_room=np.zeros(len(outages), bool),
+    )
+
+
+def _excess(found: Loadings, allowed: float) -> np.ndarray:
+    return np.where(found.lacks_room, np.inf, found.loading - allowed * (1 + OVERLOAD))
+
+
+def _dispatch(formulation: Formulation) -> Dispatch:
+    assert formulation.dispatch is not None
+    return formulation.dispatch
