@@ -44,9 +44,12 @@ class Inputs:
         outline = cache(lambda: self._formulate(model.replace(**dict.fromkeys(unset, 1))))
 
         def keys(name: str) -> list[str]:
-            return list(map(key_text, entries_of(outline(), name)))
+            entries: list[Any] = list(entries_of(outline(), name))
+            if entries and outline().quantities[name].domain.period:  # The table's rows give the period.
+                entries = [key[:-1] for key in entries if isinstance(key, tuple)]
+            return list(dict.fromkeys(map(key_text, entries)))
 
-        self.scenarios, base, self.periods = self._read(scenarios, Headers(base, parameters, keys))
+        self.scenarios, base, self.periods = self._read(scenarios, Headers(base, parameters, keys), model)
         first = drafted(base, self.scenarios.steps(0))
         if self.network and self.periods is not None:
             self._first = horizons.network_of(self.network, first, self.scenarios.steps(0))
@@ -83,12 +86,16 @@ class Inputs:
             },
         }
 
-    def _read(self, source: object, headers: Headers) -> tuple[Scenarios, Base, pd.Index | None]:
+    def _read(
+        self, source: object, headers: Headers, model: Model
+    ) -> tuple[Scenarios, Base, pd.Index | None]:
         """The scenarios, the tables that they edit, and the labels of the periods if each is a horizon."""
         given, network = read_source(source, headers), self.network
         if network and (network.has_periods or horizons.has_periods(given, headers)):
             headers = Headers(horizons.base_of(network), headers.parameters, headers.keys)
-            scenarios = horizons.horizons_from(given, headers, network)
+            declarations = model._specification.declarations
+            across = {name: own.domain is not None for name, own in declarations.items() if own.is_across}
+            scenarios = horizons.horizons_from(given, headers, network, across)
             return scenarios, headers.base, horizons.all_labels(scenarios, network)
         scenarios = scenarios_from(given, headers) if isinstance(given, GivenTable) else given
         scenarios.check(headers.base)

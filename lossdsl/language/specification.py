@@ -102,7 +102,8 @@ class Specification:
     def attributes(self) -> set[str]:
         """The columns of a network that the algebra names."""
         nodes = (node for statement in self.statements for node in walk(statement))
-        return {node.attribute.name for node in nodes if isinstance(node, syntax.Attribute)}
+        names = {node.attribute.name for node in nodes if isinstance(node, syntax.Attribute)}
+        return names | {"must_run"} if self.options.minimum_output == "commit" else names
 
     def require_values(self) -> None:
         for name, declaration in self.declarations.items():

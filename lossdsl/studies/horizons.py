@@ -3,7 +3,7 @@
 A scenario's steps edit the network as any scenario's do. One more step holds what goes into its periods.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -99,13 +99,18 @@ class _HeadersWithPeriods(Headers):
         )
 
 
-def horizons_from(given: GivenTable | Scenarios, headers: Headers, network: Network) -> Scenarios:
-    """Checked, as far as that needs no model."""
+def horizons_from(
+    given: GivenTable | Scenarios, headers: Headers, network: Network, across: Mapping[str, bool]
+) -> Scenarios:
+    """Checked, as far as that needs no model.
+
+    `across` has the parameters that are declared across periods, and whether each has indices.
+    """
     periods = _OwnPeriods(network)
     if isinstance(given, GivenTable):
         if has_periods(given, headers):
             headers = _HeadersWithPeriods(headers.base, headers.parameters, headers.keys)
-        return _Table(given, headers, network, periods).scenarios()
+        return _Table(given, headers, network, periods, across).scenarios()
     given.check(headers.base)
     for position in range(len(given.labels)):
         for (table, column), rows in drafted(headers.base, given.steps(position)).differences().items():
@@ -141,7 +146,15 @@ def _is_factor(meaning: Meaning) -> bool:
 
 
 class _Table:
-    def __init__(self, table: GivenTable, headers: Headers, network: Network, periods: _OwnPeriods) -> None:
+    def __init__(
+        self,
+        table: GivenTable,
+        headers: Headers,
+        network: Network,
+        periods: _OwnPeriods,
+        across: Mapping[str, bool],
+    ) -> None:
+        self.across = across
         self.table, self.base, self.network, self.periods = table, headers.base, network, periods
         self.columns = Columns(table, headers)
         self.period_place = self.columns.roles.get("period")
@@ -195,8 +208,11 @@ class _Table:
                 return False
             if meaning.target in self.periods.by_target or _is_factor(meaning):
                 return True
-            if isinstance(meaning.edits[0], Parameter):
-                return not self._covers_all(rows) or bool((values != values[0]).any())
+            if isinstance(edit := meaning.edits[0], Parameter):
+                varies = not self._covers_all(rows) or bool((values != values[0]).any())
+                if edit.name in self.across:
+                    return varies and self.across[edit.name] and edit.key is None
+                return varies or edit.key is not None
             return self.period_place is not None
 
         values, roles = self.columns.values[rows], self.columns.roles

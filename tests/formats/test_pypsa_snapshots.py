@@ -23,6 +23,7 @@ def test_lossless_equals_pypsas_optimum(seed):
     model = lossdsl.load_model("lossless")
     result = (model.replace(minimum_output="commit") if seed == 9 else model).solve(network)
     assert result.cost == pytest.approx(source.objective, rel=1e-6)
+    assert not any("Only a model" in warning for warning in result.warnings)
     assert result.periods.index.equals(chosen)
     assert set(network.storage.index) == {"pumped", "battery", "held", "store_battery"}
 

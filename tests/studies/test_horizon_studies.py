@@ -71,6 +71,28 @@ def test_a_parameter_holds_for_a_scenario_or_for_a_period(run):
     assert study.periods.loc[1].index.equals(times)
 
 
+def test_entries_and_parameters_across_periods(run):
+    model = lossdsl.parse_model(
+        """model taxed extends lossless
+            parameter rate[g in generators] = 0
+            minimize cost + sum(rate[g] * P[g] for g in generators)
+            across periods
+                parameter budget = 1000
+                constraint fuel: sum(t.hours * P[1, t] for t in periods) <= budget
+            end
+        end"""
+    )
+    expected = [
+        model.replace(rate={1: 9, 2: 0, 3: 0}).solve(DAY).cost,
+        model.replace(budget=600).solve(DAY).cost,
+    ]
+    apart = pd.DataFrame({"rate[1]": [9, None], "budget": [None, 600]})
+    assert run(model, DAY, apart).summary["cost"].tolist() == pytest.approx(expected)
+    table = pd.concat([DAY.periods] * 2, keys=[1, 2], names=["scenario"]).reset_index()
+    table = table.assign(**{"rate[1]": [9, 9, 9, 0, 0, 0], "budget": [None, None, None, 600, None, None]})
+    assert run(model, PLAIN, table).summary["cost"].tolist() == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [

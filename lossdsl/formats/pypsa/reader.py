@@ -17,6 +17,7 @@ _BASE_MVA = 100.0
 # In per unit, for a branch that is not built. A table holds no infinite reactance.
 _OPEN_CIRCUIT = 1e9
 _PASSIVE = ("lines", "transformers", "shunt_impedances")
+_NEEDS_COMMITMENT = "Only a model with `minimum_output = commit` can turn off"
 _STORAGE = {"storage_units": "storage unit", "stores": "store"}
 _LEFT_OUT = {"processes": "process", "global_constraints": "global constraint"}
 
@@ -72,6 +73,9 @@ class _Converter:
         name = self.source.name or "pypsa"
         network = Network(*tables, base_mva=_BASE_MVA, name=name, periods=periods, storage=storage)
         network.warnings[:0] = self.warnings
+        network._unused |= {
+            text: ["must_run"] for text in self.warnings if text.startswith(_NEEDS_COMMITMENT)
+        }
         return network
 
     def _check_buses(self) -> None:
@@ -152,7 +156,7 @@ class _Converter:
         """What generators and links have in common."""
         units.warn_of_expansion("p_nom")
         if is_coupled:
-            units.warn(units["committable"], "Only a model with `minimum_output = commit` can turn off {}.")
+            units.warn(units["committable"], _NEEDS_COMMITMENT + " {}.")
         else:
             units.warn(units["committable"], "There is no commitment: `p_min_pu` always binds for {}.")
             ramps = pd.notna(units["ramp_limit_up"]) | pd.notna(units["ramp_limit_down"])

@@ -125,6 +125,9 @@ class Headers:
                 f"`{name}` is a setting, which holds for a whole study",
                 f"Use `--set {name}=...` or `model.replace`, and run one study for each value.",
             )
+        if name.lower() == "period" and self.base.tables:
+            fix = "To solve each row on its own, call it `scenario`. For horizons, add a column `scenario`."
+            return Impossible("there is a column `period`, but no `scenario`", fix)
         fix = self.hint(name, choice) or suggest(name, [*self.described_by, *self._known], "columns")
         return Impossible(f"`{name}` is neither a column of the network nor a parameter", fix)
 
