@@ -83,6 +83,7 @@ def solve(
     time_limit: TimeLimit = None,
     options: SolverOptions = None,
     log: Log = False,
+    prove: Annotated[bool, typer.Option("--prove", help="Search for a proof until the time limit.")] = False,
     starts: Annotated[int, typer.Option(metavar="N", help="Solve from N starts, and list the optima.")] = 1,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of the random starts.")] = 0,
     outages: Annotated[
@@ -109,6 +110,7 @@ def solve(
             seed=seed,
             options=_solver_options(options),
             log=log,
+            prove=prove,
         )
         if outages and result.solved and not loaded._specification.options.security:
             result.outages, warnings = loaded._checked_outages(result)

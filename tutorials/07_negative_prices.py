@@ -4,7 +4,7 @@
 # **Goals.** After this lesson you can
 #
 # - explain a negative price in a grid where every offer is positive;
-# - tell from the prices whether a solution is sure to be the global optimum;
+# - say why a solution is the global optimum, even where a price is negative;
 # - recognise a convex shortcut that burns power, and a solution that is only a local one.
 #
 # The networks are those of Palma-Behnke, Philpott, Jofré and Cortés-Carmona.
@@ -40,12 +40,41 @@ assert fnd.solve(triangle.with_buses(2, demand=11)).cost < result.cost - 47
 # $$\sum_{l = (i, j)} \frac{\lambda_i + \lambda_j}{2}\; r_l f_l^2 .$$
 #
 # If $\lambda_i + \lambda_j \ge 0$ on every line, the Lagrangian is convex, and the solution is the global
-# optimum. Where the sum is negative, a loss on that line *earns* money. The status then is `locally_optimal`,
-# and the certificate names the line.
+# optimum. Where the sum is negative, a loss on that line *earns* money. That is so on line 1, from bus 1 to bus 2.
+
+# %%
+prices = result.buses["price"]
+assert prices[1] + prices[2] < 0
+
+# %% [markdown]
+# ## Why it is still the global optimum
+#
+# Take any other solution, whose flows differ by $\Delta f_l$. Its extra cost is exactly
+#
+# $$\sum_{l = (i, j)} \frac{\lambda_i + \lambda_j}{2}\; r_l\, \Delta f_l^2 \;+\; \nu\, s ,$$
+#
+# where $s \ge 0$ is the room that it leaves on the full line, and $\nu$ is that line's shadow price. Only line 1's
+# term is negative. But line 1 cannot move alone. Bus 2 has no generator, so if line 1 brings 1 MW less, the full
+# line must carry about 1 MW less. That costs $\nu$, and the loss earns far less. Here are both, for a step of 20 MW.
+
+# %%
+other = fnd.solve(triangle.with_lines(3, rating=30))
+steps = other.lines["flow"] - result.lines["flow"]
+ends = triangle.lines
+mean_prices = (prices[ends["from_bus"]].to_numpy() + prices[ends["to_bus"]].to_numpy()) / 2
+curved = mean_prices * ends["r"] * steps**2 / 100  # r is per unit on 100 MVA
+room = result.lines.loc[3, "shadow_price"] * 20
+print(f"line 1 earns {-curved[1]:.2f} $/h, and the room on line 3 costs {room:.2f} $/h")
+
+assert np.isclose(curved.sum() + room, other.cost - result.cost) and room > 1000 * -curved[1]
+
+# %% [markdown]
+# lossdsl makes this argument for every move at once, with one matrix factorisation. It calls the proof
+# *convex along the constraints*.
 
 # %%
 print(result)
-assert result.status == "locally_optimal" and result.certificate["lines"] == [1]
+assert result.status == "optimal" and result.certificate["proof"] == "convex along the constraints"
 
 # %% [markdown]
 # ## Shortcuts that burn power
@@ -110,8 +139,20 @@ print(costs)
 assert np.allclose(costs, [1965.996, 1967.568], atol=1e-3)
 
 # %% [markdown]
+# The argument that proved the triangle cannot work here. The tie is free to move, with the generators making up
+# the difference, and along that move the cost is a hill between two valleys. No convex function that touches the
+# cost in one valley can show what lies in the other. So lossdsl *branches*: it splits the range of the tie's flow,
+# bounds the cost in each piece, and drops each piece whose bound is above the best cost. A local solver on its own
+# gets no such search, and the certificate then names the lines in the way.
+
+# %%
+proved, local = fnd.solve(network), fnd.solve(network, "ipopt")
+assert proved.certificate["proof"] == "branch and bound" and np.isclose(proved.cost, costs[0])
+assert local.status == "locally_optimal" and 7 in local.certificate["lines"]
+
+# %% [markdown]
 # ## Exercises
 #
 # 1. Do more segments cure the fictitious loss? Try 64.
 # 2. Raise the cost at bus 1 of the triangle to 20 \$/MWh. The price at bus 2 is still negative. Is the
-#    solution proved global? Which of the two shortcuts still fails?
+#    Lagrangian convex? Which of the two shortcuts still fails?

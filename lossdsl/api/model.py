@@ -134,6 +134,7 @@ class Model:
         seed: int = 0,
         options: Mapping[str, Any] | None = None,
         log: bool = False,
+        prove: bool = False,
     ) -> Result:
         """Compiles and solves. The options are those of `Problem.solve`.
 
@@ -141,7 +142,7 @@ class Model:
         [0.6, 1.0]
         """
         check_solve_options(solver, time_limit, starts, seed)
-        request, known = request_for(solver, time_limit, options, log), dict[str, Any]()
+        request, known = request_for(solver, time_limit, options, log, prove), dict[str, Any]()
         with progress.shown(log):
             try:
                 problem = self._compile(network, request, known)

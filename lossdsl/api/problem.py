@@ -90,14 +90,16 @@ class Problem:
         seed: int = 0,
         options: Mapping[str, Any] | None = None,
         log: bool = False,
+        prove: bool = False,
     ) -> Result:
         """`solver` is `auto`, `ipopt`, `highs`, `native`, `scip` or `pyomo:NAME`, and `time_limit` is in seconds.
 
         With several `starts`, drawn from `seed`, the best solution is returned and `optima` lists all that were found.
         `options` are `tolerance`, `gap`, `iterations` and a named solver's own. `log` prints the solver's log.
+        With `prove`, the search for a proof goes on until the time limit, or for 300 seconds if there is none.
         """
         check_solve_options(solver, time_limit, starts, seed)
-        request = request_for(solver, time_limit, options, log)
+        request = request_for(solver, time_limit, options, log, prove)
         with progress.shown(log):
             return self._solve(solver, request, starts, seed)
 

@@ -26,11 +26,12 @@ from lossdsl.solvers.pyomo.kinks import kinks_of, value_of
 from lossdsl.solvers.pyomo.model import Duals
 from lossdsl.solvers.pyomo.reader import Read, read
 from lossdsl.solvers.solution import Request, Solution, Stop
+from lossdsl.solving.proving import search_cheaper
 from lossdsl.solving.search import find_minimum
 
 _FAILURES = {"infeasible": TerminationCondition.infeasible, "unbounded": TerminationCondition.unbounded}
 _USUAL_GAP = 1e-4  # Other solvers call a point with integers optimal within this.
-_OPTIONS = ("solver", "time_limit")
+_OPTIONS = ("solver", "time_limit", "prove")
 _SUFFIXES = ("dual", "rc")
 _KEYWORDS = (
     "options",
@@ -49,7 +50,7 @@ _ALWAYS_MET = ("keepfiles", "symbolic_solver_labels", "warmstart")
 
 @pyo.SolverFactory.register("lossdsl", doc="lossdsl's solvers, with exact derivatives from sympy")
 class LossdslSolver:
-    """Its options are `solver`, `time_limit`, and the `options` of `Problem.solve`."""
+    """Its options are `solver`, `time_limit`, `prove`, and the `options` of `Problem.solve`."""
 
     name = "lossdsl"
 
@@ -93,7 +94,7 @@ class LossdslSolver:
             **self.options,
             **_options_in(keywords),
         }
-        solver, time_limit = chosen.pop("solver"), chosen.pop("time_limit")
+        solver, time_limit, prove = chosen.pop("solver"), chosen.pop("time_limit"), chosen.pop("prove", False)
         check_solve_options(solver, time_limit, 1, 0)
         for name in chosen.keys() - COMMON.keys() if solver == "auto" else ():
             fix = suggest(name, [*_OPTIONS, *COMMON], "options")
@@ -108,9 +109,15 @@ class LossdslSolver:
                 if given.get("tee"):
                     streams.append(sys.stdout)
                 stack.enter_context(capture_output(TeeStream(*streams), capture_fd=True))
-            request = request_for(solver, time_limit, chosen, bool(given.get("tee") or given.get("logfile")))
+            request = request_for(
+                solver, time_limit, chosen, bool(given.get("tee") or given.get("logfile")), prove
+            )
             with progress.shown(request.log):
                 solution, certificate = find_minimum(problem.program, None, solver, request)
+                if certificate is not None:
+                    solution, certificate = search_cheaper(
+                        problem.program, None, solver, request, (solution, certificate)
+                    )
             results = _results(problem.program, solution, certificate, request)
             if request.log:
                 print(

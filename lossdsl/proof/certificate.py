@@ -1,16 +1,34 @@
 """Whether a checked solution is the global one, and if that cannot be proved, how far from it it can be."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lossdsl.physics.system import System
 from lossdsl.program.program import Program
-from lossdsl.proof.gaps import Gaps
+from lossdsl.proof.bounds import SHORT, Effort, lower_bound
+from lossdsl.proof.lagrangian import Box, Coordinates, Lagrangian
+from lossdsl.proof.multipliers import balanced
+from lossdsl.proof.remainders import SQUARE
 from lossdsl.solvers.check import TOLERANCE, objective_size, optimality, tolerated_gain
-from lossdsl.solvers.convexity import is_positive_semidefinite
 from lossdsl.solvers.kinks import with_open_sides
 from lossdsl.solvers.solution import Solution
+
+CONVEX_PROBLEM = "convex problem"
+CONVEX_LAGRANGIAN = "convex Lagrangian"
+CLOSED_GAP = "closed duality gap"
+CONVEX_ON_CONSTRAINTS = "convex along the constraints"
+BRANCH_AND_BOUND = "branch and bound"
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Ranges of variables and of differences, `x[first] - x[second]`. A `second` of -1 stands for zero."""
+
+    first: np.ndarray
+    second: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,122 +39,132 @@ class Certificate:
     bound: float | None
     lines: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # those in the way, the worst first
     terms: tuple[str, ...] = ()  # other parts of the model in the way
-    assumes_quarter_turn: bool = False
+    region: Region | None = None  # If there is a cheaper point, there is one in here.
 
 
-def certify(program: Program, solution: Solution, system: System | None = None) -> Certificate:
-    cost = program.evaluator.objective(solution.x)
-    allowed = TOLERANCE * objective_size(program, solution.x)
-    own_bound = None if solution.bound is None else min(solution.bound, cost)
-    # A solver's own proof rests on its feasibility tolerance, which lets its bound fall a little short.
-    shortfall = tolerated_gain(program, solution.x) if solution.proved else allowed
-    if own_bound is not None and cost - own_bound <= shortfall:
-        return Certificate("branch and bound", own_bound)
+def certify(
+    program: Program, solution: Solution, system: System | None = None, effort: Effort | None = SHORT
+) -> Certificate:
+    """With no `effort`, only convexity is tested."""
+    if solution.bound is not None and closes_gap(program, solution.x, solution.bound, solution.proved):
+        return Certificate(BRANCH_AND_BOUND, min(solution.bound, program.evaluator.objective(solution.x)))
     if solution.duals is None or program.integer.any():
-        return Certificate(None, own_bound)
+        return Certificate(None, solution.bound)
     if solution.smooth is not None:
-        certificate = _through_kinks(*solution.smooth, system)
+        certificate = _through_kinks(*solution.smooth, system, effort)
     else:
-        certificate = _by_duality(program, solution.x, solution.duals, cost, allowed, system)
-    if own_bound is not None and not certificate.proof:
-        return Certificate(None, own_bound, certificate.lines, certificate.terms)
-    return certificate
+        certificate = _by_duality(program, solution.x, solution.duals, system, effort)
+    return certificate if certificate.proof else with_bound(certificate, solution.bound)
 
 
-def _through_kinks(piece: Program, solution: Solution, system: System | None) -> Certificate:
+def closes_gap(program: Program, x: np.ndarray, bound: float, is_complete: bool) -> bool:
+    """A complete search rests on a solver's feasibility tolerance, which lets its bound fall a little short."""
+    allowed = tolerated_gain(program, x) if is_complete else TOLERANCE * objective_size(program, x)
+    return program.evaluator.objective(x) - bound <= allowed
+
+
+def with_bound(certificate: Certificate, bound: float | None) -> Certificate:
+    known = [each for each in (certificate.bound, bound) if each is not None]
+    return replace(certificate, bound=max(known, default=None))
+
+
+def _through_kinks(
+    piece: Program, solution: Solution, system: System | None, effort: Effort | None
+) -> Certificate:
     """A proof for one side of each kink counts only if it also holds with the sides left open."""
     opened = with_open_sides(piece)
     assert solution.duals is not None
     if optimality(opened, solution.x, solution.duals).fault:
         return Certificate(None, None)
-    return certify(opened, solution, system)
+    return replace(certify(opened, solution, system, effort), region=None)
 
 
 def _by_duality(
-    program: Program, x: np.ndarray, duals: np.ndarray, cost: float, allowed: float, system: System | None
+    program: Program, x: np.ndarray, duals: np.ndarray, system: System | None, effort: Effort | None
 ) -> Certificate:
+    cost, allowed = program.evaluator.objective(x), TOLERANCE * objective_size(program, x)
     first_order = optimality(program, x, duals)
-    bound = cost - first_order.gap
-    if first_order.gap > allowed:
-        return Certificate(None, bound if program.is_linear else None)
-    if program.is_linear:
-        return Certificate("convex problem", bound)
+    if program.is_linear and first_order.gap <= allowed:
+        return Certificate(CONVEX_PROBLEM, cost - first_order.gap)
+    if np.isinf(first_order.gap):
+        return Certificate(None, None)
     # Any multipliers of the right sign give a bound. Those that are only a solver's noise are better left out.
     duals = np.where(np.abs(duals) > first_order.dual_noise, duals, 0.0)
-    gaps = Gaps(program, x, duals, first_order.reduced_costs)
-    everything = np.ones(len(gaps.point), bool)
-    excess = gaps.over(gaps.lower, gaps.upper, everything)
-    others_convex = _is_convex(program, x, gaps, with_ridges=False)
-    if (others_convex and not excess.any()) or (
-        not excess[~gaps.is_quadratic].any() and _is_convex(program, x, gaps, with_ridges=True)
-    ):
-        return Certificate("convex problem" if program.has_linear_rows else "convex Lagrangian", bound)
-    if others_convex and excess.sum() <= allowed:
-        return Certificate("closed duality gap", bound - excess.sum())
+    coordinates = Coordinates(program, x)
+    is_convex = _is_convex(Lagrangian(coordinates, duals, first_order.reduced_costs))
+    by_convexity = CONVEX_PROBLEM if program.has_linear_rows else CONVEX_LAGRANGIAN
+    if is_convex and first_order.gap <= allowed:
+        return Certificate(by_convexity, cost - first_order.gap)
+    if effort is None:
+        return Certificate(None, None)
 
-    lines, ridges, is_line, was_cut = np.zeros(0, int), np.zeros(0, int), ~everything, False
-    if system is not None:
-        lines, ridges, lower, upper = _quarter_turn(program, system, gaps)
-        is_line[ridges] = True
-        cut = ((lower > gaps.lower) | (upper < gaps.upper)) & (excess > 0)
-        within = np.where(cut, gaps.over(lower, upper, cut), excess)
-        # The assumption is made only where it is worth something.
-        if was_cut := bool(within.sum() < 0.5 * excess.sum()):
-            excess = within
-    noticeable = excess > allowed / max(len(excess), 1)
-    order = np.argsort(-excess[ridges], kind="stable")
-    terms = _names(program, gaps, duals, noticeable & ~is_line, not others_convex)
-    has_bound = others_convex and np.isfinite(excess.sum())
+    lagrangian = balanced(coordinates, duals)
+    others_convex = lagrangian.has_convex_others
+    found = lower_bound(
+        lagrangian,
+        allowed / 10,
+        lambda least: not others_convex or np.minimum(least, 0).sum() >= -allowed,
+        effort,
+    )
+    gap = -np.minimum(found.least, 0).sum() if others_convex else np.inf
+    if gap <= allowed:
+        proof = CONVEX_ON_CONSTRAINTS if found.used_equations else CLOSED_GAP
+        return Certificate(by_convexity if is_convex else proof, cost - gap)
+    is_open = found.least[lagrangian.parts] < -allowed / len(found.least)
+    gaps = np.where(is_open & (found.gaps > allowed / coordinates.count), found.gaps, 0.0)[
+        coordinates.of_ridge
+    ]
+    lines, ridges = _lines(program, system)
+    order = np.argsort(-gaps[ridges], kind="stable")
+    is_blamed = gaps > 0
+    is_blamed[ridges] = False
+    box = found.box if others_convex and len(found.least) == 1 else found.feasible_box
     return Certificate(
         None,
-        bound - excess.sum() if has_bound else None,
-        lines[order][noticeable[ridges][order]],
-        terms,
-        has_bound and was_cut,
+        cost - gap if np.isfinite(gap) else None,
+        lines[order][gaps[ridges][order] > 0],
+        _names(lagrangian, is_blamed, not others_convex),
+        region_of(coordinates, box),
     )
 
 
-def _is_convex(program: Program, x: np.ndarray, gaps: Gaps, with_ridges: bool) -> bool:
-    """Whether the terms that are no ridges, with or without the quadratic ridges, add up to a convex quadratic."""
-    evaluator = program.evaluator
-    weights = [np.zeros_like(batch_weights) for batch_weights in gaps.weights]
-    for number in gaps.ridges.others:
-        weights[number] = gaps.weights[number]
-        if weights[number].any() and not evaluator.batches[number].curved.is_quadratic:
-            return False
-    for member in gaps.ridges.batches if with_ridges else ():
-        weights[member.number] = gaps.weights[member.number] * gaps.is_quadratic[member.ridges]
-    if not any(part.any() for part in weights):
+def region_of(coordinates: Coordinates, box: Box) -> Region:
+    first, second = coordinates.first, coordinates.second
+    centre = coordinates.x[first] - np.append(coordinates.x, 0.0)[second]
+    return Region(first, second, centre + box.lower[: len(first)], centre + box.upper[: len(first)])
+
+
+def _is_convex(lagrangian: Lagrangian) -> bool:
+    """Term by term, or with all quadratic terms taken together."""
+    coordinates, evaluator = lagrangian.coordinates, lagrangian.coordinates.program.evaluator
+    is_concave = lagrangian.curvature(coordinates.enclose(coordinates.box)) < 0
+    if not is_concave.any() and lagrangian.has_convex_others:
         return True
-    free = np.flatnonzero(program.lower < program.upper)
-    return is_positive_semidefinite(
-        evaluator.symmetric(evaluator.weighted_hessian_values(x, weights))[free][:, free]
-    )
+    is_quadratic = np.ones(coordinates.count, bool)
+    is_quadratic[
+        coordinates.of_remainder[(coordinates.remainders.kinds != SQUARE) & (lagrangian.weights != 0)]
+    ] = False
+    if (is_concave & ~is_quadratic).any():
+        return False
+    return lagrangian.is_convex_with(is_quadratic[coordinates.of_ridge]) if evaluator.batches else True
 
 
-def _quarter_turn(program: Program, system: System, gaps: Gaps) -> tuple[np.ndarray, ...]:
-    """The lines that are ridges, their ridges, and all ranges with each line kept within 90° of its shift."""
+def _lines(program: Program, system: System | None) -> tuple[np.ndarray, np.ndarray]:
+    """The lines that are ridges, and their ridges."""
+    if system is None:
+        return np.zeros(0, int), np.zeros(0, int)
     table, first = system.grid.lines, program.variables["theta"].first
-    lines, ridges, signs = gaps.ridges.find(first + table["from_bus"], first + table["to_bus"])
-    lower, upper, centre = gaps.lower.copy(), gaps.upper.copy(), signs * table["shift"][lines]
-    np.maximum.at(lower, ridges, centre - np.pi / 2)
-    np.minimum.at(upper, ridges, centre + np.pi / 2)
-    return lines, ridges, lower, upper
+    return program.evaluator.ridges.find(first + table["from_bus"], first + table["to_bus"])[:2]
 
 
-def _names(
-    program: Program, gaps: Gaps, duals: np.ndarray, ridges: np.ndarray, others: bool
-) -> tuple[str, ...]:
-    """The constraints, or the objective, that hold the given ridges or terms that are no ridges."""
-    evaluator = program.evaluator
-    blamed = np.zeros(evaluator.offsets[-1])
-    for member in gaps.ridges.batches:
-        is_convex = member.batch.curved.is_quadratic & (gaps.terms(member, gaps.point[member.ridges])[2] >= 0)
-        blamed[evaluator.offsets[member.number] :][: member.batch.size] = ridges[member.ridges] & ~is_convex
-    for number in gaps.ridges.others if others else ():
-        blamed[evaluator.offsets[number] : evaluator.offsets[number + 1]] = 1
-    rows = (abs(evaluator.weights) @ blamed > 0) & np.append(duals != 0, True)
-    return (
-        *(name for name, block in program.rows.items() if rows[block.span].any()),
-        *["objective"] * bool(rows[-1]),
-    )
+def _names(lagrangian: Lagrangian, ridges: np.ndarray, others: bool) -> tuple[str, ...]:
+    """The constraints, or the objective, that bend the given ridges down, or that hold terms that are no ridges."""
+    coordinates, program = lagrangian.coordinates, lagrangian.coordinates.program
+    remainders, multipliers = coordinates.remainders, np.append(-lagrangian.duals, 1.0)
+    entries = remainders.matrix.tocoo()
+    is_convex = (remainders.kinds[entries.col] == SQUARE) & (multipliers[entries.row] * entries.data >= 0)
+    is_blamed = coordinates.is_opaque & others
+    is_blamed[entries.row[ridges[remainders.ridges[entries.col]] & ~is_convex]] = True
+    is_blamed &= multipliers != 0
+    names = [name for name, block in program.rows.items() if is_blamed[block.span].any()]
+    return (*names, "objective") if is_blamed[-1] else tuple(names)

@@ -8,6 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
+from lossdsl.proof.certificate import (
+    BRANCH_AND_BOUND,
+    CLOSED_GAP,
+    CONVEX_LAGRANGIAN,
+    CONVEX_ON_CONSTRAINTS,
+    CONVEX_PROBLEM,
+)
 from lossdsl.report.horizon import kept_in_storage, summaries, units_of
 from lossdsl.report.outages import outage_summary
 from lossdsl.results.outcome import Labelled, Outcome
@@ -38,6 +45,14 @@ _OVER_PERIODS = {
     "units_dispatched": "units dispatched, all periods",
 }
 
+_REASONS = {
+    CONVEX_PROBLEM: "A local optimum of a convex problem is global.",
+    CONVEX_LAGRANGIAN: "At these prices, no curved term rewards a move away from it.",
+    CLOSED_GAP: "Within the limits, the terms that are not convex can gain nothing.",
+    CONVEX_ON_CONSTRAINTS: "Any move that keeps the constraints costs more than it gains.",
+    BRANCH_AND_BOUND: "A complete search found nothing better.",
+}
+
 
 def number(value: Any, decimals: int = 3) -> str:
     if value is None or (isinstance(value, float) and np.isnan(value)):
@@ -63,24 +78,26 @@ def paragraph(text: str, label: str = "") -> str:
 
 def heading(result: Outcome) -> str:
     place = f" on {result.network}" if result.network else ""
-    return f"{result.model}{place}: {result.status.replace('_', ' ')}"
+    is_unproved = result.status == "infeasible" and not (result.diagnosis or {}).get("proved")
+    return f"{result.model}{place}: {'no solution was found' if is_unproved else result.status.replace('_', ' ')}"
 
 
 def certainty(result: Outcome) -> str:
-    """How sure the optimum is, in a sentence or two."""
+    """How sure the optimum is, in a few sentences."""
     details = result.certificate or {}
-    if details.get("proof"):
-        return f"This is the global optimum. Proof: {details['proof']}."
-    sentences = ["This optimum is not proved to be the global one."]
-    if details.get("bound") is not None:
-        condition = f" in which {details['assumes']}" if details["assumes"] else ""
+    if proof := details.get("proof"):
+        return f"This is the global optimum. {_REASONS.get(proof, '')} Proof: {proof}."
+    sentences = ["This solution is not proved to be the global optimum."]
+    if details.get("bound") is not None and details["gap"] < 1:
         side = "below" if result.lower_bound is not None else "above"
         sentences.append(
-            f"No solution{condition} is {side} {details['bound']:,.2f}, a gap of {_percent(details['gap'])}."
+            f"No solution is {side} {details['bound']:,.2f}, a gap of {_percent(details['gap'])}."
         )
     obstacles = [name_some("line", details["lines"])] if details.get("lines") else []
     obstacles += [enumerate_some(f"`{term}`" for term in details["terms"])] if details.get("terms") else []
-    return " ".join(sentences + [f"Not convex: {'; '.join(obstacles)}."] * bool(obstacles))
+    if obstacles:
+        sentences.append(f"The problem is not convex in {' and in '.join(obstacles)}.")
+    return " ".join([*sentences, "A better one may exist: `--prove` searches for it, up to `--time-limit`."])
 
 
 def _percent(share: float) -> str:

@@ -61,7 +61,7 @@ def _why_unsolved(answer: Answer) -> str:
         return "The objective improves without end. Check for a missing bound."
     if diagnosis is None:
         return f"No solution was reached with {solution.solver}: {solution.message}."
-    unproved = "No solution was found, though none is proved impossible."
+    unproved = "No solution was found. That does not prove that there is none."
     sentences = ["There is no solution." if solution.proved else unproved, *diagnosis.sentences]
     if diagnosis.is_cut_short:
         sentences.append("The time limit ended the search for the cause. Raise it to learn more.")
@@ -78,14 +78,14 @@ def _certificate(answer: Answer, certificate: Certificate) -> dict[str, Any]:
         answer.solution.x,
         certificate.bound,
     )
-    cost, quarter_turn = program.evaluator.objective(x), "every line stays within 90° of its phase shift"
+    cost = program.evaluator.objective(x)
     return {
         "proof": certificate.proof,
         "bound": None if bound is None else float(program.sense * bound),
         "gap": None if bound is None else float((cost - bound) / objective_size(program, x)),
         "lines": grid.lines.keys[certificate.lines].unique().tolist() if grid else [],
         "terms": list(certificate.terms),
-        "assumes": quarter_turn if certificate.assumes_quarter_turn else None,
+        "assumes": None,  # A key of format 1. No bound rests on an assumption.
     }
 
 

@@ -20,13 +20,15 @@ _WITH_NO_OWN = {
 
 
 def request_for(
-    solver: str, time_limit: float | None, options: Mapping[str, Any] | None, log: bool
+    solver: str, time_limit: float | None, options: Mapping[str, Any] | None, log: bool, prove: bool = False
 ) -> Request:
     """A solver's own options are checked by that solver, when it is called."""
     if options is not None and not isinstance(options, Mapping):
         raise Error(f'`options` cannot be a {type(options).__name__}\nGive a dict, such as {{"gap": 0.001}}.')
     if log not in (True, False):
         raise Error(f"`log` cannot be {log!r}\nGive True or False. The log goes to standard output.")
+    if prove not in (True, False):
+        raise Error(f"`prove` cannot be {prove!r}\nGive True or False, and the seconds as `time_limit`.")
     common, own = {}, {}
     for name, value in (options or {}).items():
         if name in COMMON:
@@ -38,7 +40,9 @@ def request_for(
             own[name] = value.item() if hasattr(value, "item") else value
         else:
             raise Error(f"the option `{name}` cannot be {value!r}\nGive a number or a text.")
-    return Request.within(time_limit, log=bool(log), options=common, own_options={solver: own})
+    return Request.within(
+        time_limit, log=bool(log), prove=bool(prove), options=common, own_options={solver: own}
+    )
 
 
 def _common_value(name: str, value: Any) -> float:

@@ -40,6 +40,11 @@ def solve(program: Program, name: str, request: Request) -> Solution:
     return _first_answer(program, solver, request)
 
 
+def polished(program: Program, x: np.ndarray, request: Request) -> Solution:
+    """A point that SCIP found, with its duals and its last digits, if it passes the check."""
+    return _accept(program, Solution("solved", "scip", x), request)
+
+
 def _first_answer(program: Program, solver: Solver, request: Request) -> Solution:
     eased, methods = program, solver.methods
     if solver.is_local and request.warm is None:

@@ -62,6 +62,8 @@ class Request:
 
     # Asked once the native method has failed, before the slower solvers are tried.
     is_hopeless: Callable[[Solution], bool] = lambda failure: False
+    prove: bool = False  # The search for a proof goes on until the deadline.
+    defers_proof: bool = False  # The solve is one step of many, so only convexity is tested.
     log: bool = False  # Each solver prints its progress on standard output.
     options: Mapping[str, Any] = field(default_factory=dict)  # `tolerance`, `gap` and `iterations`, if given
     own_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by solver
@@ -72,7 +74,7 @@ class Request:
 
     def afresh(self, warm: Solution | None = None) -> "Request":
         """For another solve under the same limits and options."""
-        return Request(self.deadline, warm, log=self.log, options=self.options, own_options=self.own_options)
+        return replace(self, warm=warm, workspace={}, is_hopeless=Request.is_hopeless)
 
     def has_stopped(self, solution: Solution) -> bool:
         """Whether a limit that the user set has ended this solve, so that nothing more is to be tried."""

@@ -1,6 +1,6 @@
 """Why a problem has no solution, in the user's terms: from its totals, or from an elastic re-solve."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.physics.system import System
 from lossdsl.solvers.solution import Request
-from lossdsl.solving.elastic import Relief, confirmed, least_relief, priced_relief
+from lossdsl.solving.elastic import Relief, confirmed, is_relaxation_infeasible, least_relief, priced_relief
 
-# In variables. On a problem with no solution, seconds turn into minutes at these sizes: for Ipopt on the whole
-# of it, for Ipopt on its binding limits alone, and for the native method or HiGHS.
-_LARGE, _VERY_LARGE, _HUGE = 1_500, 10_000, 30_000
+# In variables. On a problem with no solution, seconds turn into minutes at these sizes: for Ipopt, and for the
+# native method.
+_LARGE, _HUGE = 1_500, 30_000
 # For each built-in constraint across periods: the kind of cause, its unit, and how to say it.
 _COUPLING_WORDS = {
     **dict.fromkeys(RAMPS, ("ramp", "MW", "Ramp limits must widen")),
@@ -48,17 +48,22 @@ class Diagnosis:
         ]
 
 
-def diagnose(formulation: Formulation, request: Request) -> Diagnosis | None:
+def diagnose(formulation: Formulation, request: Request, is_refuted: bool) -> Diagnosis | None:
     """What must give for there to be a solution. None if not even that was found."""
-    return _explain(formulation, least_relief(formulation, request) or priced_relief(formulation, request))
+    relief = least_relief(formulation, request) or _priced(formulation, request, is_refuted)
+    return _explain(formulation, relief)
 
 
 def early_diagnosis(
-    formulation: Formulation, request: Request, totals: Diagnosis | None, diverged: bool
+    formulation: Formulation, request: Request, totals: Diagnosis | None, is_refuted: bool
 ) -> Diagnosis | None:
     """A cause that is sure enough not to wait for Ipopt, which can take minutes to give up."""
     dispatch, size = formulation.dispatch, len(formulation.program.start)
-    least = _explain(formulation, least_relief(formulation, request, "native")) if size < _HUGE else None
+    least = (
+        _explain(formulation, least_relief(formulation, request, "native", is_refuted))
+        if size < _HUGE
+        else None
+    )
     if least and least.proved:
         return least
     # Only a line with no limit can be driven so hard that it burns a real surplus.
@@ -66,13 +71,18 @@ def early_diagnosis(
         return totals if least is None else least if least.causes else None
     if size <= _LARGE or (least and not least.causes):
         return None
+    found = _explain(formulation, _priced(formulation, request, is_refuted))
+    return found if found and found.causes else Diagnosis(proved=True) if is_refuted else None
+
+
+def _priced(formulation: Formulation, request: Request, is_refuted: bool) -> Relief | None:
+    """A relief at a price counts only if it is needed at any price. A solution may just have been dear."""
     relief = priced_relief(formulation, request)
     if relief is None or not relief.move.any():
-        return None
-    is_slow_to_confirm = size > (_HUGE if formulation.program.has_linear_rows else _VERY_LARGE)
-    if is_slow_to_confirm and (relief.is_lasting or diverged):
-        return _explain(formulation, relief)
-    return _explain(formulation, confirmed(formulation, relief, request))
+        return None if is_refuted else relief
+    if is_refuted or relief.is_proved or is_relaxation_infeasible(formulation.program, request):
+        return replace(relief, is_proved=True)
+    return confirmed(formulation, relief, request)
 
 
 def plain_shortage(formulation: Formulation) -> Diagnosis | None:

@@ -13,6 +13,9 @@ from lossdsl.program.formula import Formula
 from lossdsl.program.program import Block, Program
 from lossdsl.program.vector import Vector
 from lossdsl.proof.certificate import certify
+from lossdsl.proof.infeasibility import expanded, feasible_ranges, refutes
+from lossdsl.proof.relaxation import Relaxation
+from lossdsl.solvers import native
 from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.selection import solve
 from lossdsl.solvers.solution import Request, Solution
@@ -21,6 +24,7 @@ _NOTICEABLE = 1e-5  # in a row's own scale
 # A balance gives way only where no rating or constraint can do the same for a hundred times as much.
 _BALANCE_WEIGHT = 100.0
 _PENALTIES = (10.0, 100.0, 1000.0)  # in usual prices
+_ROUGH = 1e-6  # Multipliers that are only tried in a proof need few digits.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,20 +35,52 @@ class Relief:
     move: np.ndarray  # of each row's bound
     binding: np.ndarray  # the rows that give, or that have a price
     is_proved: bool = False  # that some row must give
-    is_lasting: bool = False  # A far higher penalty left it much as it was, or there is none higher.
 
 
-def least_relief(formulation: Formulation, request: Request, solver: str = "auto") -> Relief | None:
-    return _least(formulation.program, _weights(formulation), solver, request)
+def least_relief(
+    formulation: Formulation, request: Request, solver: str = "auto", is_refuted: bool = False
+) -> Relief | None:
+    """`is_refuted` says that the problem is already proved to have no solution."""
+    return _least(formulation.program, _weights(formulation), solver, request, is_refuted)
 
 
-def _least(program: Program, weights: np.ndarray, solver: str, request: Request) -> Relief | None:
+def _least(
+    program: Program, weights: np.ndarray, solver: str, request: Request, is_refuted: bool = False
+) -> Relief | None:
     elastic = _elastic(program, weights, None)
     solution = solve(elastic, solver, Request(request.deadline))
     if solution.status != "solved":
         return None
-    bound = certify(elastic, solution).bound
-    return replace(_relief(program, solution), is_proved=bound is not None and bound > _NOTICEABLE / 10)
+    relief = _relief(program, solution)
+    if not relief.move.any():
+        return None if is_refuted else relief
+    if is_refuted or is_refuted_by(program, solution):
+        return replace(relief, is_proved=True)
+    bound = certify(elastic, solution, effort=None).bound
+    return replace(relief, is_proved=bound is not None and bound > _NOTICEABLE / 10)
+
+
+def is_refuted_by(program: Program, solution: Solution) -> bool:
+    """Whether the multipliers of this solve, of the problem or of an elastic copy, prove that it has no solution."""
+    count, duals = len(program.start), solution.duals
+    if duals is None or len(duals) != len(program.row_lower) or len(solution.x) < count:
+        return False
+    coordinates = expanded(program, solution.x[:count])
+    return coordinates is not None and refutes(coordinates, duals)
+
+
+def is_relaxation_infeasible(program: Program, request: Request) -> bool:
+    """Whether even a convex relaxation is proved to have no solution."""
+    if (coordinates := expanded(program, program.start)) is None:
+        return False
+    relaxation = Relaxation(coordinates, feasible_ranges(coordinates))
+    weights = np.zeros(len(relaxation.program.row_lower))
+    weights[: len(program.row_lower)] = 1.0
+    elastic = _elastic(relaxation.program, weights, None)
+    solution = native.solve(elastic, Request(request.deadline, options={"tolerance": _ROUGH}))
+    return solution.duals is not None and refutes(
+        coordinates, *relaxation.multipliers(solution.x, solution.duals)
+    )
 
 
 def priced_relief(formulation: Formulation, request: Request) -> Relief | None:
@@ -60,7 +96,7 @@ def priced_relief(formulation: Formulation, request: Request) -> Relief | None:
         if earlier is not None:
             before, after = (weights @ np.abs(found.move / program.row_scale) for found in (earlier, relief))
             if after > 0.8 * before or penalty == _PENALTIES[-1]:
-                return replace(relief, is_lasting=True)
+                return replace(relief, is_proved=bool(relief.move.any()) and is_refuted_by(program, solution))
     return relief
 
 
@@ -88,7 +124,8 @@ def _relief(program: Program, solution: Solution) -> Relief:
     move = np.maximum(program.row_lower - values, 0) - np.maximum(values - program.row_upper, 0)
     move[np.abs(move) < _NOTICEABLE * np.minimum(program.row_scale, 100)] = 0.0
     prices = np.abs(move if solution.duals is None else solution.duals * program.row_scale)
-    return Relief(x=x, move=move, binding=(move != 0) | (prices > 1e-6 * prices.max(initial=0)))
+    binding = (move != 0) | (prices > 1e-6 * prices.max(initial=0))
+    return Relief(x=x, move=move, binding=binding)
 
 
 def _weights(formulation: Formulation) -> np.ndarray:

@@ -176,7 +176,7 @@ def _power_flow(grid: Grid) -> _State:
 
 
 def _solution(source: Specification, grid: Grid, request: Request) -> _State:
-    request = Request(request.deadline, log=request.log)
+    request = Request(request.deadline, log=request.log, defers_proof=True)
     method = solve if source.options.security else iterate if source.options.iterate else search
     with progress.stage(f"base point from {source.name}"):
         formulation = prepare(source, grid, request)

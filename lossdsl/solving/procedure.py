@@ -9,9 +9,11 @@ from lossdsl.formulation.formulate import Formulation
 from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solving.diagnosis import Diagnosis, diagnose, early_diagnosis, plain_shortage
+from lossdsl.solving.elastic import is_refuted_by, is_relaxation_infeasible
 from lossdsl.solving.iteration import iterate
 from lossdsl.solving.lazy import solve_lazily
-from lossdsl.solving.search import Answer, search
+from lossdsl.solving.proving import search_feasible
+from lossdsl.solving.search import Answer, broken_limits, search
 from lossdsl.solving.security import secure
 
 
@@ -25,14 +27,15 @@ def solve(formulation: Formulation, solver: str, request: Request, starts: int =
 
 
 def _solve_one(formulation: Formulation, solver: str, request: Request, starts: int, seed: int) -> Answer:
-    totals, early = plain_shortage(formulation), None
+    totals, early, is_refuted = plain_shortage(formulation), None, False
     if totals and (totals.proved or formulation.program.contradiction):
         return Answer(formulation, Solution("infeasible", "none", proved=True), diagnosis=totals)
 
     def is_hopeless(failure: Solution) -> bool:
-        nonlocal early
-        early = early or early_diagnosis(formulation, request, totals, failure.stop is Stop.DIVERGED)
-        return early is not None
+        nonlocal early, is_refuted
+        is_refuted = is_refuted or is_refuted_by(formulation.program, failure)
+        early = early or early_diagnosis(formulation, request, totals, is_refuted)
+        return early is not None or is_refuted
 
     if formulation.model.options.iterate:
         answer = _within_limits(iterate(formulation, solver, request))
@@ -45,11 +48,19 @@ def _solve_one(formulation: Formulation, solver: str, request: Request, starts: 
     if answer.solution.solver == "none" or answer.history:
         return _diagnosed(answer, totals, request)
     with progress.stage("looking for the cause"):
-        found = early or diagnose(formulation, request)
+        found = early or diagnose(formulation, request, is_refuted)
     if found and found.feasible_point is not None:
         return _from_feasible(formulation, found.feasible_point, solver, request)
+    is_proved = is_refuted or answer.solution.proved or bool(found and found.proved)
+    if not (is_proved := is_proved or is_relaxation_infeasible(formulation.program, request)):
+        searched = search_feasible(formulation.program, solver, request)
+        if searched.x is not None and not len(broken_limits(formulation, searched.x)):
+            return _from_feasible(formulation, searched.x, solver, request)
+        is_proved = searched.bound == np.inf
+    if is_proved:
+        answer = replace(answer, solution=replace(answer.solution, status="infeasible", proved=True))
     # Where the totals do not add up, ratings that would merely burn more power are beside the point.
-    is_beside_the_point = totals and found and not found.proved and "surplus" in found.kinds
+    is_beside_the_point = totals and found and not is_proved and "surplus" in found.kinds
     return _diagnosed(answer, totals if is_beside_the_point else found or totals, request)
 
 
@@ -77,7 +88,7 @@ def _within_limits(answer: Answer) -> Answer:
     """The limit itself is checked too, besides the bounds that stood for it."""
     dispatch = answer.formulation.dispatch
     if dispatch and answer.solution.status == "solved":
-        broken = dispatch.system.limits.broken_at(dispatch.lines.difference.evaluate(answer.solution.x))
+        broken = broken_limits(answer.formulation, answer.solution.x)
         if len(broken):
             cause = f"it turned {dispatch.system.grid.lines.name_some(broken)} past 90°, and broke the limit there"
             return replace(answer, solution=answer.solution.rejected(Stop.REJECTED, cause))

@@ -9,6 +9,7 @@ from lossdsl.formulation.formulate import Formulation
 from lossdsl.physics.loadings import Loadings
 from lossdsl.physics.system import System
 from lossdsl.program.program import Program
+from lossdsl.proof.bounds import effort_of
 from lossdsl.proof.certificate import Certificate, certify
 from lossdsl.proof.saddles import way_down
 from lossdsl.solvers.check import objective_size
@@ -16,6 +17,7 @@ from lossdsl.solvers.selection import solve
 from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solving.diagnosis import Diagnosis
 from lossdsl.solving.idle_islands import upward_duals
+from lossdsl.solving.proving import search_cheaper
 
 # On more variables than this, a solve is too dear to repeat on the chance that the start was to blame.
 _WORTH_A_RETRY = 1500
@@ -45,7 +47,7 @@ class Answer:
 
 def search(formulation: Formulation, solver: str, request: Request, starts: int = 1, seed: int = 0) -> Answer:
     program, random = formulation.program, np.random.default_rng(seed)
-    system = formulation.dispatch.system if formulation.dispatch else None
+    system = _system(formulation)
     # Ipopt stays near its start, where the native method picks one of its own.
     local = "ipopt" if solver == "auto" and not program.integer.any() else solver
 
@@ -69,7 +71,48 @@ def search(formulation: Formulation, solver: str, request: Request, starts: int 
         return answers[0]
     solved.sort(key=lambda answer: program.evaluator.objective(answer.solution.x))
     optima = _distinct(program, [answer.solution for answer in solved]) if starts > 1 else []
-    return _with_upward_prices(replace(solved[0], optima=optima), system, request)
+    best = replace(solved[0], optima=optima)
+    return _with_upward_prices(best if request.defers_proof else _searched(best, solver, request), request)
+
+
+def with_proof(answer: Answer, solver: str, request: Request) -> Answer:
+    """For a solve that deferred its proof. The solution is another one if the search finds a cheaper one."""
+    if answer.certificate is None or answer.certificate.proof:
+        return answer
+    formulation = answer.formulation
+    certificate = certify(formulation.program, answer.solution, _system(formulation), effort_of(request))
+    found = _searched(replace(answer, certificate=certificate), solver, request)
+    return found if found.solution is answer.solution else _with_upward_prices(found, request)
+
+
+def _system(formulation: Formulation) -> System | None:
+    return formulation.dispatch.system if formulation.dispatch else None
+
+
+def _searched(answer: Answer, solver: str, request: Request) -> Answer:
+    formulation = answer.formulation
+    assert answer.certificate is not None
+    solution, certificate = search_cheaper(
+        formulation.program,
+        _system(formulation),
+        solver,
+        request,
+        (answer.solution, answer.certificate),
+        is_allowed=lambda x: not len(broken_limits(formulation, x)),
+    )
+    is_new = bool(answer.optima) and solution is not answer.solution
+    optima = [(solution, 0), *answer.optima] if is_new else answer.optima
+    return replace(answer, solution=solution, certificate=certificate, optima=optima)
+
+
+def broken_limits(formulation: Formulation, x: np.ndarray) -> np.ndarray:
+    """The lines that break the limit itself, though they keep the bounds that stood for it."""
+    dispatch = formulation.dispatch
+    return (
+        dispatch.system.limits.broken_at(dispatch.lines.difference.evaluate(x))
+        if dispatch
+        else np.zeros(0, int)
+    )
 
 
 def _may_blame_the_start(answer: Answer) -> bool:
@@ -82,11 +125,10 @@ def _may_blame_the_start(answer: Answer) -> bool:
     return has_failed and is_own and is_local and len(program.start) <= _WORTH_A_RETRY
 
 
-def _with_upward_prices(answer: Answer, system: System | None, request: Request) -> Answer:
-    program = answer.formulation.program
+def _with_upward_prices(answer: Answer, request: Request) -> Answer:
+    """The point stays, and so does its certificate."""
     solution, unpriced = upward_duals(answer.formulation, answer.solution, request)
-    certificate = answer.certificate if solution is answer.solution else certify(program, solution, system)
-    return replace(answer, solution=solution, certificate=certificate, unpriced=unpriced)
+    return replace(answer, solution=solution, unpriced=unpriced)
 
 
 def find_minimum(
@@ -97,7 +139,7 @@ def find_minimum(
     for _ in range(_MOST_DESCENTS):
         if solution.status != "solved":
             return solution, None
-        certificate = certify(program, solution, system)
+        certificate = certify(program, solution, system, None if request.defers_proof else effort_of(request))
         if certificate.proof or program.integer.any() or solution.duals is None:
             return solution, certificate
         smooth, there = solution.smooth or (program, solution)

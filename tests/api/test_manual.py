@@ -76,7 +76,8 @@ def test_the_readmes_first_command_from_a_wheel(tmp_path):
     shown = subprocess.check_output(
         [sys.executable, "-c", script, *arguments], cwd=tmp_path, env=environment, text=True
     )
-    assert blocks(PAGES[0], "output")[0][1] in shown
+    seconds = re.compile(r"[\d.]+ s\)")
+    assert seconds.sub("", shown).startswith(seconds.sub("", blocks(PAGES[0], "output")[0][1]))
 
 
 def test_ci_runs_the_readmes_test_command():

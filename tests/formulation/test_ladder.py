@@ -42,7 +42,7 @@ def test_the_voltage_model_is_solved_once_for_each_network(monkeypatch):
 def test_a_failing_model_keeps_the_other_rows():
     broken = lossdsl.load_model("fnd").replace(limit="abs(flow) >= rating")
     comparison = lossdsl.compare({"first": "fnd", "broken": broken, "last": "lossless"}, "negative_price")
-    assert comparison.differences["status"].tolist() == ["locally_optimal", "not_converged", "optimal"]
+    assert comparison.differences["status"].tolist() == ["optimal", "not_converged", "optimal"]
     assert comparison.differences.loc["last", "cost_difference"] == approx(945 - 983.53907)
     assert comparison.to_dict()["differences"][1]["cost"] is None
     assert "separate ranges" in str(comparison)

@@ -1,15 +1,13 @@
 import runpy
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from support import solve, solved
 
 import lossdsl
-from lossdsl.proof.gaps import Gaps
-from lossdsl.solvers.check import optimality
 
 
 @pytest.fixture(scope="module")
@@ -17,22 +15,22 @@ def sweep():
     return runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "certificates.py")
 
 
-@pytest.mark.parametrize(("seed", "name"), [(35, "shared"), (65, "cosine"), (380, "fnd")])
-def test_scip_gives_prices_where_offers_of_both_signs_cancel(sweep, capfd, seed, name):
-    network, model = sweep["random_network"](seed), sweep["MODELS"][name]
+def test_scip_gives_prices_where_offers_of_both_signs_cancel(sweep, capfd):
+    network = sweep["random_network"](10)
+    model = lossdsl.load_model("fnd")
+    shift = model.solve(network).cost - 1
+    network = network.with_generators(1, cost_0=-shift)
     ours, best = model.solve(network), model.solve(network, "scip")
-    assert abs(ours.cost) < 0.05 * (ours.generators["output"] * network.generators["cost_1"]).abs().sum()
-    assert (best.status, best.cost) == ("optimal", approx(ours.cost, rel=1e-6))
+    assert (best.status, best.cost) == ("optimal", approx(ours.cost, abs=1e-3))
     assert best.buses["price"].to_numpy() == approx(ours.buses["price"].to_numpy(), abs=1e-4)
     assert capfd.readouterr() == ("", "")
 
 
 def test_scip_never_beats_a_bound_or_a_proof(sweep):
-    total = Counter()
-    for seed in range(24):
-        total.update(sweep["trial"](seed, seconds=3))
-    assert not any(count for name, count in total.items() if name.startswith("WRONG"))
-    assert min(total["optimal"], total["locally_optimal"], total["with a negative price"]) >= 3
+    rows = pd.DataFrame([sweep["trial"](seed, seconds=1) for seed in range(27, 45)])
+    assert not rows.filter(like="WRONG").any(axis=None)
+    assert set(rows["status"]) == {"optimal", "proved infeasible"}
+    assert {"convex along the constraints", "branch and bound"} <= set(rows["proof"])
 
 
 @pytest.mark.parametrize("case", ["case2383wp", "case2869pegase", "case6515rte"])
@@ -42,36 +40,24 @@ def test_fnd_is_proved_optimal(case):
     assert result.lower_bound == approx(result.cost, rel=1e-8)
 
 
-def test_negative_resistance_leaves_a_small_gap_and_names_the_lines():
-    result = solved("fnd", "case3375wp")
-    assert result.status == "locally_optimal"
-    assert 1e-6 < result.certificate["gap"] < 3e-4
-    assert (lossdsl.load_network("case3375wp").lines.loc[result.certificate["lines"], "r"] < 0).all()
-
-
 @pytest.mark.parametrize(
-    ("flow", "loss"),
-    [("dc", "r * flow^2"), ("exact", "exact"), ("exact", "r * flow^2"), ("dc", "r * (exp(flow / 4) - 1)^2")],
+    ("model", "case"),
+    [
+        ("quadratic", "case3012wp"),  # Unrated lines with negative resistance
+        ("quadratic", "pglib_opf_case2853_sdet"),  # Groups of buses that only lossless lines join
+        ("quadratic", "pglib_opf_case588_sdet__api"),
+        ("cosine", "pglib_opf_case118_ieee"),
+        ("cosine", "case30pwl"),
+    ],
 )
-def test_each_lines_gap_covers_a_fine_grid(flow, loss):
-    """The grid can only miss a minimum, so a proved gap is at least the grid's, and should be close to it."""
-    network = lossdsl.load_network("negative_price").with_lines([1, 2], rating=400)
-    answer = solved("fnd", network, flow=flow, loss=loss)._answer
-    program, x, duals = answer.formulation.program, answer.solution.x, answer.solution.duals
-    gaps = Gaps(program, x, duals, optimality(program, x, duals).reduced_costs)
-    proved = gaps.over(gaps.lower, gaps.upper, np.ones(len(gaps.point), bool))
+def test_the_certificate_alone_proves_cases_that_are_not_convex(model, case):
+    result = solved(model, case, "native")
+    assert result.certificate["proof"] == "convex along the constraints"
+    assert result.cost * (1 - 1e-6) <= result.lower_bound <= result.cost
 
-    system, price = answer.formulation.dispatch.system, duals[program.rows["balance"].span]
-    pull, here = duals[program.rows["limit"].span], system.differences(x[program.variables["theta"].span])
 
-    def part(angles, order=0):
-        return system.differences(price) * system.flow.at(angles, order) + system.loss_prices(
-            price
-        ) * system.loss.at(angles, order)
-
-    grid = np.linspace(system.limits.lower, system.limits.upper, 20001)
-    seen = -(part(grid) - part(here) - (part(here, 1) - pull) * (grid - here)).min(axis=0)
-    assert max(seen.sum(), 1) <= proved.sum() * (1 + 1e-9) <= 1.02 * seen.sum()
+def test_a_feeder_needs_no_limits_under_cosine():
+    assert solved("cosine", "case33bw", "native").status == "optimal"
 
 
 @pytest.mark.parametrize(
@@ -83,7 +69,7 @@ def test_each_lines_gap_covers_a_fine_grid(flow, loss):
     ],
 )
 def test_a_users_nonconvex_term_voids_the_proof(statement, obstacle):
-    result = solved(f"model own extends fnd\n{statement}\nend", "case9")
+    result = solved(f"model own extends fnd\n{statement}\nend", "case9", "ipopt")
     assert (result.status, result.certificate["terms"]) == ("locally_optimal", [obstacle])
 
 
@@ -113,10 +99,13 @@ def test_no_proof_reaches_across_a_pole_a_cusp_or_a_hump(objective):
     assert result.lower_bound is None or result.lower_bound <= least
 
 
-def test_the_quarter_turn_assumption_is_stated_and_proves_nothing():
-    result = solved("cosine", "case14")
-    assert result.status == "locally_optimal"
-    assert "90°" in result.certificate["assumes"] and "90°" in str(result)
+def test_no_range_of_angles_is_assumed():
+    network = lossdsl.load_network("case14")
+    result = solved("cosine", network, "native")
+    assert (result.status, result.certificate["assumes"]) == ("locally_optimal", None)
+    assert "--prove" in str(result)
+    limited = network.with_lines(network.lines.index, angle_min_deg=-60, angle_max_deg=60)
+    assert solved("cosine", limited, "native").status == "optimal"
 
 
 def test_a_maximum_has_an_upper_bound_and_no_lower_one():

@@ -11,9 +11,9 @@ THIRDS = "[0, 1/3 * min(rating, 1.5), 2/3 * min(rating, 1.5), min(rating, 1.5)]"
 HELD_TIE = "model held extends fnd\nparameter held = 0\nconstraint tie: flow[7] == held\nend"
 
 
-def test_the_three_bus_optimum_is_global_but_only_branching_proves_it():
+def test_the_three_bus_optimum_is_proved_without_branching():
     local, proved = solved("fnd", "negative_price"), solved("fnd", "negative_price", "scip")
-    assert (local.status, local.certificate["lines"]) == ("locally_optimal", [1])
+    assert (local.status, local.certificate["proof"]) == ("optimal", "convex along the constraints")
     assert (proved.status, proved.certificate["proof"]) == ("optimal", "branch and bound")
     for result in (local, proved):
         assert result.generators["output"].tolist() == approx([196.837924, 15.734023], abs=1e-3)

@@ -44,7 +44,7 @@ def test_the_findings_come_before_the_first_chart(page):
     fictitious = lossdsl.load_model("piecewise").solve("negative_price").approximation["fictitious_losses"]
     assert fictitious > 1 and f"{fictitious:.3g} MW of it is fictitious" in top
     assert page.tags.count("svg") == 10 and "math" in page.tags
-    assert "This optimum is not proved to be the global one." in page.text
+    assert "This is the global optimum." in page.text
 
 
 def test_nothing_is_fetched_and_ids_are_unique(page):

@@ -59,7 +59,11 @@ def _iterate(form: StandardForm, system: NewtonSystem, request: Request, warm: S
             break
         point = step.advance(point, residuals, errors, tests.is_idle)
     if tests.best is None:
-        return Solution.failure("native", reason or Stop.ITERATION_LIMIT, iterations=iteration)
+        # The last multipliers may still serve to prove that there is no solution.
+        x, duals = point.x * form.scaled.scale, form.scaled.user_duals(residuals.row_duals)
+        return Solution.failure(
+            "native", reason or Stop.ITERATION_LIMIT, x=x, duals=duals, iterations=iteration
+        )
     x, duals = tests.best[0] * form.scaled.scale, form.scaled.user_duals(tests.best[1])
     is_short = "tolerance" in request.options and tests.least_error > tolerance
     notes = (
