@@ -93,11 +93,19 @@ def certainty(result: Outcome) -> str:
         sentences.append(
             f"No solution is {side} {details['bound']:,.2f}, a gap of {_percent(details['gap'])}."
         )
-    obstacles = [name_some("line", details["lines"])] if details.get("lines") else []
+    obstacles = [_name_lines(result, details["lines"])] if details.get("lines") else []
     obstacles += [enumerate_some(f"`{term}`" for term in details["terms"])] if details.get("terms") else []
     if obstacles:
         sentences.append(f"The problem is not convex in {' and in '.join(obstacles)}.")
     return " ".join([*sentences, "A better one may exist: `--prove` searches for it, up to `--time-limit`."])
+
+
+def _name_lines(result: Outcome, labels: list[Any]) -> str:
+    """Where there are several states, a label is the line's id, its period if it has one, and its outage."""
+    if not isinstance(labels[0], tuple):
+        return name_some("line", labels)
+    lines, states = (list(dict.fromkeys(label[place] for label in labels)) for place in (0, 1))
+    return name_some("line", lines) + (f" in {name_some('period', states)}" if len(result.periods) else "")
 
 
 def _percent(share: float) -> str:

@@ -1,4 +1,5 @@
 import json
+from copy import copy
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -42,6 +43,12 @@ def test_the_terminal_sums_up_by_period(result):
     assert ["1", "2", "50.00", "0.00", "-30.00", "-7.50", "-7.50", "1,600.00"] in lines
     assert ["1", "2", "60.00", "48.00", "64.00", "4.00"] in lines
     assert "demand, MWh" in result._repr_html_() and "charged MWh" in result._repr_html_()
+
+
+def test_a_line_that_is_not_convex_is_named_with_its_period(result):
+    unproved = copy(result)
+    unproved.certificate = {"lines": [(7, 1), (7, 3)]}
+    assert "Not convex: line 7 in periods 1 and 3." in " ".join(str(unproved).split())
 
 
 def test_a_week_takes_a_screen(week):
