@@ -29,7 +29,19 @@ inject y[1, "a"] at b for b in buses if b.id % 2 == 0
 constraint c: 0 <= sum(most) / length(buses) <= ifelse(2 in 1:3, 900, 0)
 end
 """
-TEXTS = [_WORD.findall(text) for text in [_OWN] * 6 + [source.text for source in standard_library().sources]]
+_FORMS = """function spread(v, k) = sum(k * v[g] for g in generators) / prod(i for i in 1:3)
+model forms extends lossless
+parameter rate[g in generators] = [1 => 0.5], default = log10(g.pmax)
+variable -0.1 <= turn[lines] <= 0.1
+variable on[generators], binary
+flow = ifelse(x > 0.1 and not tap == 1, dc, matpower) where shift = shift + turn
+limit = abs(flow) <= min(rating, 3, 9 * tanh(x) + 1)
+constraint [g in generators if g.id > 1]: not on[g] => 0 <= P[g] <= rate[g]
+constraint on[1] => flow[1] == 5
+minimize cost + piecewise(spread(P, 2), [(0, 0), (50, 9), (90, 10), (900, 999)]) + max(on[1], on[2], 0.5)
+end
+"""
+TEXTS = [_WORD.findall(text) for text in [_OWN, _FORMS] * 6 + [source.text for source in standard_library().sources]]
 WORDS = sorted(
     {word for text in TEXTS for word in text} | {"0", "1e308", "1e-320", "Inf", '""', "csv", "1e9", "é"}
 )

@@ -74,7 +74,10 @@ def outline(model: Specification) -> Outline:
 
 def _coupling(model: Specification) -> Iterator[Entry]:
     whole = with_coupling(model, has_ramps=True, has_stores=True)
-    note = "On a network with periods, all of the above holds in each period, and the following is added."
+    note = (
+        "On a network with periods, the model's constraints hold in each period, and the periods' objectives are "
+        "added up, each multiplied by its hours. The following holds too. Ramps and stores need periods."
+    )
     yield Entry(
         "periods", note=note if model.physics else f"{note} In `balance`, a store is part of b.demand."
     )
