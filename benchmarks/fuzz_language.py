@@ -41,7 +41,10 @@ constraint on[1] => flow[1] == 5
 minimize cost + piecewise(spread(P, 2), [(0, 0), (50, 9), (90, 10), (900, 999)]) + max(on[1], on[2], 0.5)
 end
 """
-TEXTS = [_WORD.findall(text) for text in [_OWN, _FORMS] * 6 + [source.text for source in standard_library().sources]]
+TEXTS = [
+    _WORD.findall(text)
+    for text in [_OWN, _FORMS] * 6 + [source.text for source in standard_library().sources]
+]
 WORDS = sorted(
     {word for text in TEXTS for word in text} | {"0", "1e308", "1e-320", "Inf", '""', "csv", "1e9", "é"}
 )

@@ -81,7 +81,7 @@ class Costs:
         return owners[convex], slopes[convex], intercepts[convex]
 
     def _over_all_outputs(self, curves: Curves) -> Curves:
-        """The outer segments go straight on, to the output limits and to zero."""
+        """The outer segments go straight on, to zero and past the output limits, which thus keep their own prices."""
         limits = np.array([self._table[column][curves.owners] for column in ("pmin", "pmax")])
         if np.isinf(limits).any():
             endless = np.unique(curves.owners[np.isinf(limits).any(axis=0)])
@@ -89,10 +89,15 @@ class Costs:
                 f"the cost of {self._table.name_some(endless)} is not convex, and its output has no limit",
                 "Give it a finite `pmin` and `pmax`.",
             )
+        margin = 0.01 * (curves.right - curves.left)
+        least, most = (
+            np.minimum(curves.left, limits[0].clip(max=0)),
+            np.maximum(curves.right, limits[1].clip(min=0)),
+        )
         return replace(
             curves,
-            left=np.where(curves.is_first, np.minimum(curves.left, limits[0].clip(max=0)), curves.left),
-            right=np.where(curves.is_last, np.maximum(curves.right, limits[1].clip(min=0)), curves.right),
+            left=np.where(curves.is_first, least - margin, curves.left),
+            right=np.where(curves.is_last, most + margin, curves.right),
         )
 
     def _check_polynomials(self) -> None:

@@ -219,6 +219,13 @@ def test_offers_that_are_not_convex_equal_an_enumeration_of_their_segments(name)
     assert problem.solve().cost == pytest.approx(wider.cost, rel=1e-6)
 
 
+def test_the_limit_of_such_an_offer_keeps_its_price():
+    network = with_offers(CASE5).with_lines(rating=np.inf)
+    result, more = (solved("quadratic", network.with_generators(5, pmax=pmax)) for pmax in (600, 600.1))
+    assert result.generators.loc[5, "shadow_price"] == pytest.approx(10 * (result.cost - more.cost), rel=1e-3)
+    assert result.cost > more.cost
+
+
 def test_such_an_offer_is_not_paid_while_its_unit_is_off():
     dear = CASE5.with_generators(3, pmin=100).with_demand_scaled(0.3)
     result = solved("lossless", with_offers(dear), minimum_output="commit")
