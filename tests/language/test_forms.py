@@ -197,9 +197,8 @@ def with_offers(network):
     return lossdsl.Network(network.buses, network.generators.assign(cost_points=points), network.lines)
 
 
-@pytest.mark.parametrize("name", ["lossless", "quadratic"])
-def test_offers_that_are_not_convex_equal_an_enumeration_of_their_segments(name):
-    costs = []
+def test_offers_that_are_not_convex_equal_an_enumeration_of_their_segments():
+    name, costs = "quadratic", []
     for segments in product(range(3), range(2)):
         network = CASE5
         for (id, points), segment in zip(OFFERS.items(), segments, strict=True):

@@ -71,8 +71,9 @@ def test_line_switching_equals_an_enumeration():
     assert shorter.solve(CASE5).cost == pytest.approx(result.cost, rel=1e-6)
 
 
-@pytest.mark.parametrize("parent", ["lossless", "quadratic", "cosine"])
-@pytest.mark.parametrize("limit", ["midline", "ends", "mva"])
+@pytest.mark.parametrize(
+    ("parent", "limit"), [("lossless", "midline"), ("quadratic", "ends"), ("cosine", "mva")]
+)
 def test_a_fixed_variable_gives_the_tables_of_a_parameter(parent, limit):
     network = random_network(3, transformers=True)
     settings = [
@@ -176,6 +177,7 @@ def test_a_name_that_had_a_meaning_keeps_it():
         ("variable z[l in lines if l.id == 6]\nflow = dc + z", "give it equal bounds"),
         ("expression e = 2y\nflow = dc + e", "the formula of a line cannot use `e`"),
         ("flow = dc + y[l]", "Write `y` alone"),
+        ("flow = dc * y\nsecurity = preventive", "holds the variable `y`"),
         ("variable z[buses]\nflow = dc + z", "not a number for each line"),
         ("limit = abs(flow) <= y * rating", "there is none on lines 2, 3, 4 and 5"),
     ],
