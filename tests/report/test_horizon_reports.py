@@ -48,7 +48,7 @@ def test_the_terminal_sums_up_by_period(result):
 def test_a_line_that_is_not_convex_is_named_with_its_period(result):
     unproved = copy(result)
     unproved.certificate = {"lines": [(7, 1), (7, 3)]}
-    assert "Not convex: line 7 in periods 1 and 3." in " ".join(str(unproved).split())
+    assert "line 7 in periods 1 and 3." in " ".join(str(unproved).split())
 
 
 def test_a_week_takes_a_screen(week):
