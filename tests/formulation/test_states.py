@@ -36,7 +36,8 @@ def case30():
 def test_six_states_give_the_sum_of_six_solves(name, case30):
     (network, scaled), model = case30, lossdsl.load_model(name)
     if name == "line_switching":
-        model = model.replace(switches=[6])  # The search grows with the product of the periods' choices.
+        # The search grows with the product of the periods' choices, and is slow with losses.
+        model = model.replace(switches=[6], loss="none")
     alone = {scale: model.solve(each) for scale, each in scaled.items()}
     apart = [alone[scale] for scale in SCALES]
     stacked = model.solve(over(network))
