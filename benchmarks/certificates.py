@@ -100,6 +100,7 @@ def trial(seed: int, seconds: float = 10) -> dict:
     slack = 2e-6 * max(abs(cheapest), 1)
     return row | {
         "scip": best.status,
+        "cheapest": cheapest if np.isfinite(cheapest) else None,
         "solvable": ours.solved or best.solved,
         "negative price": bool(ours.solved and ours.buses["price"].min() < -1e-6),
         "dearer optima": sum(cost > cheapest + slack for cost, _, _ in claims),
