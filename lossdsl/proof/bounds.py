@@ -8,12 +8,14 @@ import numpy as np
 
 from lossdsl import progress
 from lossdsl.proof.lagrangian import Box, Lagrangian, least_values, product
-from lossdsl.proof.quadratic_bound import QuadraticBound
+from lossdsl.proof.quadratic_bound import QuadraticBound, Reserve
 from lossdsl.proof.ranges import along_paths, by_own_rows, total_losses, within_budget, without_whole_turns
 from lossdsl.solvers.check import TOLERANCE
 from lossdsl.solvers.solution import Request
 
 _BUDGET_PASSES = 3
+_RESERVES = (Reserve(0.3, 3e-4), Reserve(0.1, 1e-6), Reserve(0.4, 1e-2))  # tried in turn
+_WITH_CHORDS = Reserve(0.1, 1e-4)
 _MOST_PATHS, _MOST_BY_OWN_ROWS = 60, 20  # coordinates, since each costs a search or a linear problem
 
 
@@ -60,10 +62,13 @@ def lower_bound(
         if is_enough(least) or is_stuck or (number > 0 and time.monotonic() > effort.deadline):
             break
         before = gaps.sum()
-        least = np.maximum(least, QuadraticBound(lagrangian, box, spare, with_chords=False).least)
-        if is_enough(least):
-            return Bound(least, box, feasible, gaps, used_equations=True)
-        convex = QuadraticBound(lagrangian, box, spare, with_chords=True)
+        for reserve in _RESERVES if number == 0 else [_RESERVES[(number - 1) % len(_RESERVES)]]:
+            least = np.maximum(
+                least, QuadraticBound(lagrangian, box, spare, reserve, with_chords=False).least
+            )
+            if is_enough(least):
+                return Bound(least, box, feasible, gaps, used_equations=True)
+        convex = QuadraticBound(lagrangian, box, spare, _WITH_CHORDS, with_chords=True)
         least = np.maximum(least, convex.least)
         is_open = least[parts] < -spare / len(least)
         worst = _worst(product(convex.concavity * is_open, box.reach**2), effort.narrowed)

@@ -31,10 +31,20 @@ def feasible_ranges(coordinates: Coordinates) -> Box:
     return feasible_box(total_losses(coordinates))
 
 
-def refutes(coordinates: Coordinates, duals: np.ndarray, pulls: np.ndarray | None = None) -> bool:
-    """Whether these multipliers, and `pulls` on the coordinates besides, show that there is no solution."""
+def refutes(coordinates: Coordinates, duals: np.ndarray) -> bool:
+    """Whether these multipliers show that there is no solution."""
+    return narrowed(coordinates, duals) is None
+
+
+def narrowed(
+    coordinates: Coordinates, duals: np.ndarray, pulls: np.ndarray | None = None
+) -> Coordinates | None:
+    """With the ranges that these multipliers leave for a feasible point, or None if they leave none.
+
+    `pulls` are multipliers on the coordinates themselves.
+    """
     if not (np.isfinite(duals).all() and duals.any()):
-        return False
+        return coordinates
     program, size = coordinates.program, np.abs(duals).max()
     lagrangian = balanced(coordinates, duals / size, 0.0, None if pulls is None else pulls / size)
     # Balancing may shrink the multipliers to nothing, and the margin must not shrink with them.
@@ -45,4 +55,5 @@ def refutes(coordinates: Coordinates, duals: np.ndarray, pulls: np.ndarray | Non
     def is_refuted(least: np.ndarray) -> bool:
         return bool(least.max() > margin)
 
-    return is_refuted(lower_bound(lagrangian, margin, is_refuted).least)
+    found = lower_bound(lagrangian, margin, is_refuted)
+    return None if is_refuted(found.least) else coordinates.within(found.box)

@@ -6,6 +6,7 @@ known point. Then, whatever the multipliers are, and but for terms that are no r
     cost - cost at the known point = sum over the coordinates of (pull * d + the weighted remainders in d)
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -86,6 +87,11 @@ class Coordinates:
             return np.zeros(evaluator.row_count + 1, bool)
         is_other = np.isin(np.arange(len(evaluator.batches)), evaluator.ridges.others)
         return abs(evaluator.weights) @ np.repeat(is_other, np.diff(evaluator.offsets)) > 0
+
+    def within(self, box: Box) -> "Coordinates":
+        narrower = copy(self)
+        narrower.box = box
+        return narrower
 
     def on_variables(self, pulls: np.ndarray) -> np.ndarray:
         """The slope in each variable of a weighted sum of variables and differences."""

@@ -11,16 +11,23 @@ What is left is `d' (H + J' C⁻¹ J) d`. It is positive definite if `[[H, J'], 
 eigenvalues as H has rows, and one sparse factorisation shows that.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lossdsl.program.vector import add_into, matching_pairs
 from lossdsl.proof.lagrangian import Box, Lagrangian, product
 from lossdsl.proof.saddle_system import SaddleSystem
 
-_SHARE = 0.1  # of a coordinate's curvature, which is set aside for its remainders
-_LEAST_PRICE = 1e-3  # in usual prices, at which a remainder is valued for that
 _NARROWEST = 1e-6  # in a coordinate's scale. A narrower range gives no more stiffness.
 _MARGIN = 1e-6  # of a result of the factors, for rounding in their use
+
+
+class Reserve(NamedTuple):
+    """How much curvature is set aside for the remainders. Any amount is valid, and none suits every problem."""
+
+    share: float  # of a coordinate's own curvature
+    price: float  # at which a remainder is valued besides, in usual prices
 
 
 class QuadraticBound:
@@ -29,7 +36,9 @@ class QuadraticBound:
     `with_chords`, each concave term is replaced by its chord. `spare` may be spent to make flat directions convex.
     """
 
-    def __init__(self, lagrangian: Lagrangian, box: Box, spare: float, with_chords: bool) -> None:
+    def __init__(
+        self, lagrangian: Lagrangian, box: Box, spare: float, reserve: Reserve, with_chords: bool
+    ) -> None:
         self._lagrangian, self._box = lagrangian, box
         coordinates = self._coordinates = lagrangian.coordinates
         enclosure = coordinates.enclose(box)
@@ -41,7 +50,9 @@ class QuadraticBound:
 
         width = np.maximum(box.upper - box.lower, _NARROWEST * coordinates.scale)
         flat = lagrangian.is_in_use * spare / lagrangian.is_in_use.sum() / width**2
-        set_aside = self._set_aside(np.abs(curvature) * _SHARE + flat / 2, enclosure.slope)
+        set_aside = self._set_aside(
+            np.abs(curvature) * reserve.share + flat / 2, enclosure.slope, reserve.price
+        )
         net = curvature + stiffness - add_into(coordinates.of_remainder, set_aside, coordinates.count)
         # Within a range, (d - lower) * (d - upper) is never positive, so any multiple of it may be added.
         self.concavity = np.maximum(-net, 0)
@@ -69,7 +80,7 @@ class QuadraticBound:
         stiffness, end = np.abs(pull) / width, np.where(has_end, end, 0.0)
         return stiffness, np.where(has_end, -2 * stiffness * end, pull), pull * end + stiffness * end**2
 
-    def _set_aside(self, available: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    def _set_aside(self, available: np.ndarray, slopes: np.ndarray, price: float) -> np.ndarray:
         """For each remainder. Those of one coordinate share in proportion to how far they can upset the equations."""
         coordinates, entries, owners = self._coordinates, self._remainders, self._coordinates.of_remainder
         row_scale = coordinates.program.row_scale[self._rows]
@@ -80,7 +91,7 @@ class QuadraticBound:
         shares = np.divide(upset, total[owners], out=np.zeros(len(owners)), where=upset > 0)
         usual_price = np.abs(self._lagrangian.duals[self._rows]) @ row_scale / max(len(row_scale), 1)
         reach = np.maximum(self._box.reach[owners], 1e-300)
-        return shares * available[owners] + _SHARE * _LEAST_PRICE * usual_price * upset / reach
+        return shares * available[owners] + price * usual_price * upset / reach
 
     def _minimise(self, curvature: np.ndarray, linear: np.ndarray, variance: np.ndarray) -> None:
         coordinates, lagrangian, program = self._coordinates, self._lagrangian, self._coordinates.program

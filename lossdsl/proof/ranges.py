@@ -10,6 +10,7 @@ from lossdsl.proof.multipliers import balanced
 from lossdsl.proof.remainders import COSINE, SINE
 
 _MARGIN = 1e-9  # of a range, for rounding
+_MOST_SLOPES = 1000  # in the rows of a small linear problem
 _SOLVER_MARGIN = 1e-3  # of a range and of its scale, for the tolerances of a linear solver
 
 
@@ -70,7 +71,7 @@ def by_own_rows(coordinates: Coordinates, box: Box, chosen: np.ndarray) -> Box:
     is_chosen = np.isin(coordinates.of_remainder, chosen)
     rows = np.flatnonzero((abs(matrix) @ is_chosen > 0) & ~coordinates.is_opaque[:-1])
     slopes, curved = coordinates.jacobian[rows], matrix[rows]
-    if not np.isfinite(slopes.data).all() or not len(rows):
+    if not np.isfinite(slopes.data).all() or not 0 < slopes.nnz <= _MOST_SLOPES:
         return box
     variables, remainders = np.unique(slopes.indices), np.unique(curved.indices)
     first, second = coordinates.first, coordinates.second

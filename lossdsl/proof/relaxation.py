@@ -21,7 +21,7 @@ class Relaxation:
         self._coordinates, self._builder = coordinates, Builder()
         original, x, remainders = coordinates.program, coordinates.x, coordinates.remainders
         self._builder.add_variables(
-            "step", _labels(x), original.lower - x, original.upper - x, 0.0, original.scale
+            "step", _labels(x), box.lower[: len(x)], box.upper[: len(x)], 0.0, original.scale
         )
         matrix = remainders.matrix[:-1]
         used = np.unique(matrix.indices)

@@ -80,7 +80,7 @@ def _priced(formulation: Formulation, request: Request, is_refuted: bool) -> Rel
     relief = priced_relief(formulation, request)
     if relief is None or not relief.move.any():
         return None if is_refuted else relief
-    if is_refuted or relief.is_proved or is_relaxation_infeasible(formulation.program, request):
+    if is_refuted or is_relaxation_infeasible(formulation.program, request, relief):
         return replace(relief, is_proved=True)
     return confirmed(formulation, relief, request)
 

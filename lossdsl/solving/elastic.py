@@ -13,7 +13,7 @@ from lossdsl.program.formula import Formula
 from lossdsl.program.program import Block, Program
 from lossdsl.program.vector import Vector
 from lossdsl.proof.certificate import certify
-from lossdsl.proof.infeasibility import expanded, feasible_ranges, refutes
+from lossdsl.proof.infeasibility import expanded, feasible_ranges, narrowed, refutes
 from lossdsl.proof.relaxation import Relaxation
 from lossdsl.solvers import native
 from lossdsl.solvers.scaled import Scaled
@@ -34,6 +34,7 @@ class Relief:
     x: np.ndarray
     move: np.ndarray  # of each row's bound
     binding: np.ndarray  # the rows that give, or that have a price
+    duals: np.ndarray | None
     is_proved: bool = False  # that some row must give
 
 
@@ -69,18 +70,28 @@ def is_refuted_by(program: Program, solution: Solution) -> bool:
     return coordinates is not None and refutes(coordinates, duals)
 
 
-def is_relaxation_infeasible(program: Program, request: Request) -> bool:
-    """Whether even a convex relaxation is proved to have no solution."""
-    if (coordinates := expanded(program, program.start)) is None:
+def is_relaxation_infeasible(program: Program, request: Request, hint: Relief | None = None) -> bool:
+    """Whether even a convex relaxation is proved to have no solution.
+
+    The multipliers of a `hint` narrow the ranges first, even where they prove nothing themselves.
+    """
+    coordinates = expanded(program, program.start if hint is None else hint.x)
+    if coordinates is None or not request.seconds_left:
         return False
+    if (
+        hint is not None
+        and hint.duals is not None
+        and (coordinates := narrowed(coordinates, hint.duals)) is None
+    ):
+        return True
     relaxation = Relaxation(coordinates, feasible_ranges(coordinates))
     weights = np.zeros(len(relaxation.program.row_lower))
     weights[: len(program.row_lower)] = 1.0
     elastic = _elastic(relaxation.program, weights, None)
     solution = native.solve(elastic, Request(request.deadline, options={"tolerance": _ROUGH}))
-    return solution.duals is not None and refutes(
-        coordinates, *relaxation.multipliers(solution.x, solution.duals)
-    )
+    if solution.duals is None:
+        return False
+    return narrowed(coordinates, *relaxation.multipliers(solution.x, solution.duals)) is None
 
 
 def priced_relief(formulation: Formulation, request: Request) -> Relief | None:
@@ -95,8 +106,8 @@ def priced_relief(formulation: Formulation, request: Request) -> Relief | None:
         earlier, relief = relief, _relief(program, solution)
         if earlier is not None:
             before, after = (weights @ np.abs(found.move / program.row_scale) for found in (earlier, relief))
-            if after > 0.8 * before or penalty == _PENALTIES[-1]:
-                return replace(relief, is_proved=bool(relief.move.any()) and is_refuted_by(program, solution))
+            if after > 0.8 * before:
+                break
     return relief
 
 
@@ -125,7 +136,7 @@ def _relief(program: Program, solution: Solution) -> Relief:
     move[np.abs(move) < _NOTICEABLE * np.minimum(program.row_scale, 100)] = 0.0
     prices = np.abs(move if solution.duals is None else solution.duals * program.row_scale)
     binding = (move != 0) | (prices > 1e-6 * prices.max(initial=0))
-    return Relief(x=x, move=move, binding=binding)
+    return Relief(x=x, move=move, binding=binding, duals=solution.duals)
 
 
 def _weights(formulation: Formulation) -> np.ndarray:

@@ -27,10 +27,11 @@ def solve_lazily(
 ) -> Answer:
     """`lazy_rows` wait until they are broken. Once none is, `grown` may give a larger problem to go on with."""
     waiting = _marked(formulation.program, lazy_rows(formulation))
+    cheaper: Answer | None = None
     while True:
         program = formulation.program
-        answer = solve(replace(formulation, program=_without(program, waiting)), request)
-        solution = answer.solution
+        answer = cheaper or solve(replace(formulation, program=_without(program, waiting)), request)
+        solution, cheaper = answer.solution, None
         if solution.status == "unbounded" and waiting.any():
             waiting = np.zeros_like(waiting)
             continue
@@ -50,8 +51,10 @@ def solve_lazily(
             )
             formulation = replace(larger, program=replace(larger.program, start=start))
             request = replace(request, warm=None)
-        else:
+        elif answer.add_proof is None:
             return answer
+        elif (cheaper := answer.add_proof()).solution is solution:
+            return cheaper
 
 
 def carried(solution: Solution, source: Program, target: Program) -> Solution:

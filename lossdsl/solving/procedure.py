@@ -13,7 +13,7 @@ from lossdsl.solving.elastic import is_refuted_by, is_relaxation_infeasible
 from lossdsl.solving.iteration import iterate
 from lossdsl.solving.lazy import solve_lazily
 from lossdsl.solving.proving import search_feasible
-from lossdsl.solving.search import Answer, broken_limits, search
+from lossdsl.solving.search import Answer, broken_limits, search, with_proof
 from lossdsl.solving.security import secure
 
 
@@ -21,7 +21,10 @@ def solve(formulation: Formulation, solver: str, request: Request, starts: int =
     solver_for(formulation.program, solver)
 
     def solve_one(one: Formulation, request: Request) -> Answer:
-        return _solve_one(one, solver, request, starts, seed)
+        if request.defers_proof or not (one.lazy_rows or one.model.options.security):
+            return _solve_one(one, solver, request, starts, seed)
+        answer = _solve_one(one, solver, replace(request, defers_proof=True), starts, seed)
+        return replace(answer, add_proof=lambda: _within_limits(with_proof(answer, solver, request)))
 
     return (secure if formulation.model.options.security else solve_lazily)(formulation, solve_one, request)
 

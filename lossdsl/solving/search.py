@@ -1,5 +1,6 @@
 """Looks for the best solution of one Program: once, away from a saddle, or from many starts."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
@@ -39,6 +40,8 @@ class Answer:
     # Under `security`: the answer to the problem with outages as states, which has the true multipliers.
     secured: "Answer | None" = None
     loadings: Loadings | None = None  # after each outage
+    # Where only the last of many solves needs a proof. It may come with a cheaper solution.
+    add_proof: "Callable[[], Answer] | None" = None
 
     @property
     def is_out_of_time(self) -> bool:
