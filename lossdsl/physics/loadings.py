@@ -20,6 +20,7 @@ class Loadings:
     flow: np.ndarray  # MW on that line
     pickup: np.ndarray  # MW
     lacks_room: np.ndarray  # Corrective moves cannot cover the pick-up.
+    moves_of: np.ndarray  # the outage whose corrective moves are made, or -1
 
     @classmethod
     def unknown(cls, outages: np.ndarray) -> "Loadings":
@@ -32,6 +33,7 @@ class Loadings:
             flow=blank,
             pickup=blank,
             lacks_room=np.zeros(len(outages), bool),
+            moves_of=np.full(len(outages), -1),
         )
 
     @classmethod

@@ -47,7 +47,7 @@ class _Block:
 
 
 class OutageFlows:
-    """Generators cover the change in losses by their shares of the pick-up, or with `moves`, as far as they can.
+    """Generators cover the change in losses by their shares of the pick-up, or within `bounds` on their outputs.
 
     An array of a block has a row for each of its outages. `change` is that of the lines' angle differences.
     """
@@ -59,13 +59,13 @@ class OutageFlows:
         limits: Limits,
         start: FlowState,
         injections: np.ndarray,
-        moves: np.ndarray | None = None,
+        bounds: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         grid = system.grid
         self._system, self._grid, self._loss = system, grid, loss
         self._gauge, self._tolerance = Gauge(limits, grid.lines), _MISMATCH * grid.power_unit
         self._injections, self._output = injections, start.output
-        self._unit_shares, self._room = _shares_and_room(system, start.output, moves)
+        self._unit_shares, self._room = _shares_and_room(grid, start.output, bounds)
         self._rise, self._fall = (_at_buses(grid, shares) for shares in self._unit_shares)
 
         self._angles, self._across = start.angles, system.differences(start.angles)
@@ -262,6 +262,7 @@ class OutageFlows:
             flow=np.where(has_flows & (loading >= 0), flow, np.nan),
             pickup=np.where(has_flows, pickup, np.nan),
             lacks_room=np.abs(pickup) > self._room[(pickup < 0).astype(int), island] + self._tolerance,
+            moves_of=np.full(len(line), -1),
         )
 
     def _is_stable(self, block: _Block, change: np.ndarray) -> np.ndarray:
@@ -274,16 +275,13 @@ class OutageFlows:
 
 
 def _shares_and_room(
-    system: System, output: np.ndarray, moves: np.ndarray | None
+    grid: Grid, output: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """For a rise and for a fall: each generator's share of the pick-up, and the most that each island can do."""
-    grid, generators = system.grid, system.grid.generators
-    if moves is None:
+    if bounds is None:
         return np.array([pickup_shares(grid)] * 2), np.full((2, grid.island_count), np.inf)
-    room = np.clip(
-        [generators["pmax"] - output, output - system.pmin], 0, np.minimum(moves, 1e6 * grid.power_unit)
-    )
-    totals = [grid.island_totals(grid.at_buses(way, generators["bus"])) for way in room]
+    room = np.clip([bounds[1] - output, output - bounds[0]], 0, 1e6 * grid.power_unit)
+    totals = [grid.island_totals(grid.at_buses(way, grid.generators["bus"])) for way in room]
     return np.array([shares_of(grid, way) for way in room]), np.array(totals)
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl import progress
 from lossdsl.algebra.declarations import Algebra
 from lossdsl.algebra.values import as_array, joint_codes
 from lossdsl.errors import Error, NoOperatingPoint
@@ -15,7 +14,7 @@ from lossdsl.language.options import Security
 from lossdsl.language.specification import Specification
 from lossdsl.network.bridges import bridges
 from lossdsl.network.grid import Grid
-from lossdsl.physics.loadings import Gauge, Loadings
+from lossdsl.physics.loadings import Gauge
 from lossdsl.physics.outage_flows import FlowState, OutageFlows
 from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
@@ -23,7 +22,7 @@ from lossdsl.results.outages import outage_table, prices_by_state
 from lossdsl.results.outcome import Outcome
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.operating_points import operating_point
-from lossdsl.solving.outages import flow_state, held_outages, injections, outage_flows, progress_bar
+from lossdsl.solving.outages import all_loadings, flow_state, held_outages, injections, outage_flows
 from lossdsl.solving.search import Answer
 
 
@@ -42,12 +41,10 @@ def checked_outages(model: Specification, result: Outcome, answer: Answer) -> tu
         raise model.options.security.place.span.error(
             "a check of outages moves no generator", "Check with `security = preventive(...)`."
         )
-    check, parts, done = _check(model, result, answer), [Loadings.unknown(np.zeros(0, int))], 0
-    for part in check.flows.loadings(check.outages):
-        parts.append(part)
-        done += len(part.outage)
-        progress.report(f"checking outages {progress_bar(done, len(check.outages))}")
-    return outage_table(check.system.grid.lines, Loadings.joined(parts)), check.warnings
+    check = _check(model, result, answer)
+    return outage_table(
+        check.system.grid.lines, all_loadings(check.flows, check.outages, Request())
+    ), check.warnings
 
 
 def _check(model: Specification, result: Outcome, answer: Answer) -> _Check:
@@ -86,14 +83,17 @@ def _supply(grid: Grid, result: Outcome, output: np.ndarray) -> np.ndarray:
 
 def after(result: Outcome, answer: Answer, line: Any) -> Outcome:
     """With periods, it has those in which the line can fail."""
-    intact = answer.formulation
-    if answer.secured and intact.dispatch and intact.model.options.security:
-        flows = outage_flows(intact, answer.solution.x)
-        check = _Check(intact.dispatch.system, intact.model.options.security, intact.outages, flows, [])
+    intact, secured, loadings = answer.formulation, answer.secured, answer.loadings
+    if secured and loadings and intact.dispatch and intact.model.options.security:
+        system, security = intact.dispatch.system, intact.model.options.security
+        outages = _positions(system.grid, line)
+        moves_of = loadings.moves_of[np.isin(loadings.outage, outages)]
+        flows = outage_flows(intact, secured.formulation, secured.solution.x, moves_of)
+        check = _Check(system, security, outages, flows, [])
     else:
         check = _check(intact.model, result, answer)
+        outages = _positions(check.system.grid, line)
     grid = check.system.grid
-    outages = _positions(grid, line)
     state, shadow_price = _state(check, answer, outages)
     across = check.system.differences(state.angles)[None]
     loading = Gauge(check.system.limits_after(check.security), grid.lines).loadings(

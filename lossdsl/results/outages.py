@@ -90,7 +90,7 @@ def binding_outages(answer: Answer) -> np.ndarray:
     is_priced = lines.is_after & (parts.lines["shadow_price"] + parts.lines["angle_shadow_price"] != 0)
     binding = held[~_idle_states(dispatch.system.grid, parts)[lines.states.period_count :]]
     if security.move is not None:
-        return np.isin(loadings.outage, binding)
+        return np.isin(loadings.outage, binding) | (is_tight & np.isin(loadings.moves_of, binding))
     # Of two lines in series, either outage loads the same line. Of two in parallel, each loads the other.
     is_twin = is_tight & np.isin(loadings.line, np.union1d(lines.intact[is_priced], binding))
     assert answer.formulation.dispatch is not None

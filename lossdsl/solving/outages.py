@@ -1,5 +1,7 @@
 """Which outages must be states of the problem: all the others are checked by a power flow."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lossdsl import progress
@@ -48,18 +50,22 @@ class Guard:
         return with_outages(self._intact, self.held)
 
     def is_secure(self, stacked: Formulation, solution: Solution) -> bool:
-        found = self._checked(self._flows(stacked, solution.x), np.setdiff1d(self._intact.outages, self.held))
+        found = _Check(self._intact, stacked, solution.x, self._request).loadings(self._others)
         return not (_excess(found, 1.0) > 0).any()
+
+    @property
+    def _others(self) -> np.ndarray:
+        return np.setdiff1d(self._intact.outages, self.held)
 
     def _worst(self, stacked: Formulation, x: np.ndarray, allowed: float) -> np.ndarray:
         """The outages to add. There are none only once each has been checked by the model's own equations."""
-        flows, others = self._flows(stacked, x), np.setdiff1d(self._intact.outages, self.held)
+        check, others = _Check(self._intact, stacked, x, self._request, allowed), self._others
         if self._watched is None and self._gains_by_estimates(len(others)):
-            self._watch(self._checked(flows, others, estimated=True), allowed)
-        watched = np.intersect1d(others, [] if self._watched is None else self._watched).astype(int)
-        found = self._checked(flows, watched)
+            self._watch(check.estimates(others), allowed)
+        watched = np.intersect1d(others, _NONE if self._watched is None else self._watched)
+        found = check.loadings(watched)
         if not (_excess(found, allowed) > 0).any():
-            found = Loadings.joined([found, self._checked(flows, np.setdiff1d(others, watched))])
+            found = Loadings.joined([found, check.loadings(np.setdiff1d(others, watched))])
             self._watch(found, allowed)
             self.loadings = Loadings.joined([found, held_loadings(stacked, x)])
         buses = len(self._grid.buses) // len(self._grid.states)
@@ -76,10 +82,7 @@ class Guard:
         broken = broken.take(np.argsort(-broken.loading, kind="stable"))
         causes = np.where(broken.line < 0, -1 - broken.outage, broken.line)
         outages = broken.outage[np.sort(np.unique(causes, return_index=True)[1])]
-        period = self._grid.lines.state[outages]
-        order = np.argsort(period, kind="stable")
-        rank = np.arange(len(order)) - np.searchsorted(period[order], period[order])
-        return outages[order[rank < count]]
+        return outages[_ranks(self._grid.lines.state[outages]) < count]
 
     def _watch(self, found: Loadings, allowed: float) -> None:
         near = found.take((found.loading > _NEAR * allowed) | found.lacks_room)
@@ -98,38 +101,92 @@ class Guard:
         self._dropped = np.union1d(self._dropped, idle)
         return self.held[~np.isin(self.held, idle)]
 
-    def _flows(self, stacked: Formulation, x: np.ndarray) -> OutageFlows | None:
+
+class _Check:
+    """The outages at one solution of the problem in which some of them are states."""
+
+    def __init__(
+        self, intact: Formulation, stacked: Formulation, x: np.ndarray, request: Request, allowed: float = 1.0
+    ) -> None:
+        self._intact, self._stacked, self._x, self._request, self._allowed = (
+            intact,
+            stacked,
+            x,
+            request,
+            allowed,
+        )
+        self._unmoved = self._flows(_NONE)
+
+    def estimates(self, outages: np.ndarray) -> Loadings:
+        return all_loadings(self._unmoved, outages, self._request, estimated=True)
+
+    def loadings(self, outages: np.ndarray) -> Loadings:
+        """Corrective moves that cure one outage often cure others, which then need no state."""
+        found, security = (
+            all_loadings(self._unmoved, outages, self._request),
+            self._intact.model.options.security,
+        )
+        if security is None or security.move is None:
+            return found
+        held, period = held_loadings(self._stacked, self._x), _dispatch(self._intact).system.grid.lines.state
+        ranks = _ranks(period[held.outage])
+        for cures in (held.take(ranks == rank) for rank in range(ranks.max(initial=-1) + 1)):
+            cure = np.full(period.max() + 1, -1)  # of each period
+            cure[period[cures.outage]] = np.arange(len(cures.outage))
+            if len(
+                broken := found.outage[
+                    (_excess(found, self._allowed) > 0) & (cure[period[found.outage]] >= 0)
+                ]
+            ):
+                moved = all_loadings(self._flows(cures.outage), broken, self._request)
+                moved = moved.take(_excess(moved, self._allowed) <= 0)
+                used = cures.take(cure[period[moved.outage]])
+                moved = replace(moved, moves_of=used.outage, pickup=moved.pickup + used.pickup)
+                found = Loadings.joined([found.take(~np.isin(found.outage, moved.outage)), moved])
+        return found
+
+    def _flows(self, moves_of: np.ndarray) -> OutageFlows | None:
         try:
-            return outage_flows(self._intact, point_in(x, stacked.program, self._intact.program))
+            return outage_flows(self._intact, self._stacked, self._x, moves_of)
         except NoOperatingPoint:
             return None
 
-    def _checked(self, flows: OutageFlows | None, outages: np.ndarray, estimated: bool = False) -> Loadings:
-        parts, done = [Loadings.unknown(outages if flows is None else outages[:0])], 0
-        for part in flows.loadings(outages, estimated) if flows else ():
-            if not self._request.seconds_left:
-                raise OutOfTime
-            parts.append(part)
-            done += len(part.outage)
-            progress.report(
-                f"{'screening' if estimated else 'checking'} outages {progress_bar(done, len(outages))}"
-            )
-        return Loadings.joined(parts)
+
+def all_loadings(
+    flows: OutageFlows | None, outages: np.ndarray, request: Request, estimated: bool = False
+) -> Loadings:
+    parts, done = [Loadings.unknown(outages if flows is None else _NONE)], 0
+    for part in flows.loadings(outages, estimated) if flows else ():
+        if not request.seconds_left:
+            raise OutOfTime
+        parts.append(part)
+        done += len(part.outage)
+        bar = f"[{'#' * (20 * done // len(outages)):-<20}] {done:,} of {len(outages):,}"
+        progress.report(f"{'screening' if estimated else 'checking'} outages {bar}")
+    return Loadings.joined(parts)
 
 
-def progress_bar(done: int, count: int) -> str:
-    return f"[{'#' * (20 * done // count):-<20}] {done:,} of {count:,}"
-
-
-def outage_flows(intact: Formulation, x: np.ndarray) -> OutageFlows:
+def outage_flows(
+    intact: Formulation, stacked: Formulation, x: np.ndarray, moves_of: np.ndarray
+) -> OutageFlows:
+    """At a solution of the stacked problem, with the corrective moves of these outages: at most one in a period."""
     dispatch, security = _dispatch(intact), intact.model.options.security
     assert security is not None
-    system = dispatch.system
-    moves = None if security.move is None else system.largest_moves(security)
-    limits = system.limits_after(security)
-    return OutageFlows(
-        system, dispatch.loss_law, limits, flow_state(dispatch, x), injections(dispatch, x), moves
-    )
+    system, before = dispatch.system, point_in(x, stacked.program, intact.program)
+    start, supply, bounds = flow_state(dispatch, before), injections(dispatch, before), None
+    if security.move is not None:
+        units, most = _dispatch(stacked).system.grid.generators, system.largest_moves(security)
+        bounds = (
+            np.maximum(start.output - most, system.pmin),
+            np.minimum(start.output + most, system.grid.generators["pmax"]),
+        )
+        is_made = np.isin(
+            units.state, units.states.period_count + np.flatnonzero(np.isin(held_outages(stacked), moves_of))
+        )
+        moves = np.bincount(units.intact, evaluate(_dispatch(stacked).adjustment, x) * is_made)
+        start = replace(start, output=start.output + moves)
+        supply = supply + system.grid.at_buses(moves, system.grid.generators["bus"])
+    return OutageFlows(system, dispatch.loss_law, system.limits_after(security), start, supply, bounds)
 
 
 def injections(dispatch: Dispatch, x: np.ndarray) -> np.ndarray:
@@ -169,7 +226,14 @@ def held_loadings(stacked: Formulation, x: np.ndarray) -> Loadings:
         flow=np.where(loading < 0, np.nan, flows[line]),
         pickup=system.grid.generators.state_totals(evaluate(dispatch.adjustment, x))[after],
         lacks_room=np.zeros(len(outages), bool),
+        moves_of=outages,
     )
+
+
+def _ranks(periods: np.ndarray) -> np.ndarray:
+    """How many entries of the same period stand before each."""
+    order = np.argsort(periods, kind="stable")
+    return (np.arange(len(order)) - np.searchsorted(periods[order], periods[order]))[np.argsort(order)]
 
 
 def _excess(found: Loadings, allowed: float) -> np.ndarray:

@@ -95,11 +95,14 @@ def test_the_pickups_of_three_buses():
 def test_corrective_outputs_keep_their_bounds_and_moves():
     network = meshed(2)
     result = secure(security="corrective(8)").solve(network)
+    loadings = result._answer.loadings
+    assert ((loadings.moves_of >= 0) & (loadings.moves_of != loadings.outage)).any()  # One borrows its moves.
     for out in result.outages.index:
         after = result.after(out)
         output = after.generators["output"]
         assert output.between(-1e-6, 400 + 1e-6).all()
         assert (output - result.generators["output"]).abs().max() < 8 + 1e-6
+        assert after.generation - result.generation == approx(result.outages.loc[out, "pickup"], abs=1e-5)
         flows, pickup = power_flow(network, output, out)
         assert (
             pickup == approx(0, abs=1e-5) and (flows.abs() < network.lines["rating"].drop(out) + 1e-5).all()

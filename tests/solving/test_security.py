@@ -261,13 +261,13 @@ def test_moves_must_also_cover_the_change_in_losses():
 
 
 def test_a_time_limit_in_the_check_gives_no_dispatch(monkeypatch):
-    exact = outages.Guard._flows
+    exact = outages._Check._flows
 
     def slow(self, *arguments):
         object.__setattr__(self._request, "deadline", 0.0)
         return exact(self, *arguments)
 
-    monkeypatch.setattr(outages.Guard, "_flows", slow)
+    monkeypatch.setattr(outages._Check, "_flows", slow)
     result = secure().solve(triangle())
     assert (result.status, result.cost) == ("not_converged", None) and "time limit" in result.message
 
