@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.formulation.formulate import Formulation
-from lossdsl.network.grid import Grid, Table
+from lossdsl.network.grid import Table
 from lossdsl.physics.emergency import emergency_rating
 from lossdsl.physics.loadings import Loadings
 from lossdsl.results.prices import Prices, prices
-from lossdsl.solving.outages import held_outages
+from lossdsl.solving.outages import binding_states, held_outages
 from lossdsl.solving.search import Answer
 
-_AT_THE_LIMIT, _NOISE = 1e-6, 1e-6
+_AT_THE_LIMIT = 1e-6
 
 
 def prices_by_state(secured: Answer) -> Prices:
@@ -19,22 +19,10 @@ def prices_by_state(secured: Answer) -> Prices:
     assert formulation.dispatch is not None and solution.duals is not None
     parts = prices(formulation.program, formulation.dispatch, solution.x, solution.duals)
     grid = formulation.dispatch.system.grid
-    is_idle = _idle_states(grid, parts)
+    is_idle = np.append(np.zeros(grid.states.period_count, bool), ~binding_states(secured))
     for name in ("shadow_price", "angle_shadow_price"):
         parts.lines[name][is_idle[grid.lines.state]] = 0.0
     return parts
-
-
-def _idle_states(grid: Grid, parts: Prices) -> np.ndarray:
-    """The states after outages whose multipliers are only a solver's noise, beside those of their period."""
-    buses, price, largest = (
-        grid.buses,
-        np.abs(np.nan_to_num(parts.buses["price"])),
-        np.zeros(len(grid.states)),
-    )
-    np.maximum.at(largest, buses.state, price)
-    is_idle = largest <= _NOISE * (buses.state_totals(price) / np.bincount(buses.state))[grid.states.period]
-    return is_idle & (np.arange(len(largest)) >= grid.states.period_count)
 
 
 def prices_over_states(answer: Answer) -> Prices:
@@ -88,7 +76,7 @@ def binding_outages(answer: Answer) -> np.ndarray:
         return is_tight
     lines, parts = dispatch.system.grid.lines, prices_by_state(secured)
     is_priced = lines.is_after & (parts.lines["shadow_price"] + parts.lines["angle_shadow_price"] != 0)
-    binding = held[~_idle_states(dispatch.system.grid, parts)[lines.states.period_count :]]
+    binding = held[binding_states(secured)]
     if security.move is not None:
         return np.isin(loadings.outage, binding) | (is_tight & np.isin(loadings.moves_of, binding))
     # Of two lines in series, either outage loads the same line. Of two in parallel, each loads the other.

@@ -19,6 +19,7 @@ OVERLOAD = 1e-7  # of the limit
 _NEAR = 0.9  # From this loading on, an outage is watched: it is checked before the others are.
 _SLACK = 0.98  # A state that is loaded less than this is no longer needed.
 _MOST_WATCHED = 300
+_NOISE = 1e-6  # of the mean price
 _FEW_ENTRIES = 300_000  # lines times outages. Up to here, an estimate saves no time.
 # A factorisation's work grows with the cube of the number of states, so a large network gains few in a round.
 _BUSES_IN_A_ROUND, _LEAST_IN_A_ROUND, _MOST_IN_A_ROUND = 10_000, 3, 10
@@ -37,13 +38,16 @@ class Guard:
         self._grid, self._security = _dispatch(intact).system.grid, intact.model.options.security
         self.held, self._dropped = held, _NONE
         self._watched: np.ndarray | None = None
-        self.loadings: Loadings | None = None  # of the latest check that covered all outages
+        self._loadings: Loadings | None = None  # of the latest check that covered all outages
+        self.met: tuple[Answer, Loadings] | None = None  # the latest answer that passed that check
         self.solver = "none"
 
     def grown(self, answer: Answer, allowed: float = 1.0) -> Formulation | None:
         """The next problem, or None if no outage gives a loading above the allowed one."""
         self.solver = answer.solution.solver
         if not len(worst := self._worst(answer.formulation, answer.solution.x, allowed)):
+            assert self._loadings is not None
+            self.met = answer, self._loadings
             return None
         self.held = np.append(self._still_needed(answer, allowed), worst)
         progress.report(f"solving with {len(self.held):,} of {len(self._intact.outages):,} outages as states")
@@ -67,7 +71,7 @@ class Guard:
         if not (_excess(found, allowed) > 0).any():
             found = Loadings.joined([found, check.loadings(np.setdiff1d(others, watched))])
             self._watch(found, allowed)
-            self.loadings = Loadings.joined([found, held_loadings(stacked, x)])
+            self._loadings = Loadings.joined([found, held_loadings(stacked, x)])
         buses = len(self._grid.buses) // len(self._grid.states)
         count = int(np.clip(_BUSES_IN_A_ROUND // buses, _LEAST_IN_A_ROUND, _MOST_IN_A_ROUND))
         return self._worst_by_line(found.take(_excess(found, allowed) > 0), count)
@@ -208,6 +212,17 @@ def held_outages(stacked: Formulation) -> np.ndarray:
     states = lines.states
     rows = states.outage_periods * lines.stated_count + lines.all_keys.get_indexer(states.outage_lines)
     return np.searchsorted(lines.rows, rows)
+
+
+def binding_states(answer: Answer) -> np.ndarray:
+    """For each state after an outage, whether its multipliers are more than a solver's noise."""
+    dispatch, duals = _dispatch(answer.formulation), answer.solution.duals
+    assert duals is not None
+    buses, price = dispatch.system.grid.buses, np.abs(duals[dispatch.balance.span])
+    states, largest = buses.states, np.zeros(len(buses.states))
+    np.maximum.at(largest, buses.state, price)
+    mean = buses.state_totals(price) / np.bincount(buses.state)
+    return (largest > _NOISE * mean[states.period])[states.period_count :]
 
 
 def held_loadings(stacked: Formulation, x: np.ndarray) -> Loadings:

@@ -8,34 +8,67 @@ import numpy as np
 
 from lossdsl import progress
 from lossdsl.formulation.formulate import Formulation, with_outages
-from lossdsl.solvers.check import bound_duals, optimality
+from lossdsl.physics.loadings import Loadings
+from lossdsl.solvers.check import bound_duals, objective_size, optimality
 from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solving.diagnosis import Diagnosis
 from lossdsl.solving.emergency_factor import least_factor
 from lossdsl.solving.lazy import carried, places_in, solve_lazily
-from lossdsl.solving.outages import Guard, OutOfTime
+from lossdsl.solving.outages import Guard, OutOfTime, binding_states, held_outages
 from lossdsl.solving.search import Answer
 
+_SAME_COST = 1e-8
+Solve = Callable[[Formulation, Request], Answer]
 
-def secure(intact: Formulation, solve: Callable[[Formulation, Request], Answer], request: Request) -> Answer:
+
+def secure(intact: Formulation, solve: Solve, request: Request) -> Answer:
     """The answer is in terms of the intact problem. Its `secured` is the one that was solved."""
     guard = Guard(intact, request)
+
+    def solve_round(stacked: Formulation, request: Request) -> Answer:
+        answer = solve(stacked, request)
+        if answer.add_proof is None:
+            return answer
+        return replace(answer, add_proof=lambda: _with_proof(intact, answer, solve, request))
+
     try:
-        answer = solve_lazily(intact, solve, request, grown=guard.grown)
+        answer = solve_lazily(intact, solve_round, request, grown=guard.grown)
         if answer.solution.status == "unbounded" and len(guard.held) < len(intact.outages):
             guard.held = intact.outages
-            answer = solve_lazily(with_outages(intact, guard.held), solve, request, grown=guard.grown)
+            answer = solve_lazily(with_outages(intact, guard.held), solve_round, request, grown=guard.grown)
         others = [found for found in answer.optima[1:] if guard.is_secure(answer.formulation, found[0])]
     except OutOfTime:
-        return Answer(intact, Solution.failure(guard.solver, Stop.OUT_OF_TIME))
-    if answer.solution.status == "solved":
-        return _folded(intact, replace(answer, optima=answer.optima[:1] + others), guard)
+        answer, others = Answer(intact, Solution.failure(guard.solver, Stop.OUT_OF_TIME)), []
+    if guard.met:
+        # The search for a proof may have led on to a cheaper point, and then no further.
+        answer = answer if answer.solution.status == "solved" else guard.met[0]
+        return _folded(intact, replace(answer, optima=answer.optima[:1] + others), guard.met[1])
     if answer.diagnosis and len(guard.held):
         _add_remedy(answer.diagnosis, intact, guard.held, request)
     return replace(answer, formulation=intact, secured=answer)
 
 
-def _folded(intact: Formulation, answer: Answer, guard: Guard) -> Answer:
+def _with_proof(intact: Formulation, answer: Answer, solve: Solve, request: Request) -> Answer:
+    """A bound for the binding outages alone holds for all, and is much easier to prove."""
+    stacked, solution = answer.formulation, answer.solution
+    assert answer.add_proof is not None and answer.certificate is not None
+    if answer.certificate.proof or solution.duals is None or stacked.program.integer.any():
+        return answer.add_proof()
+    if (binds := binding_states(answer)).all():
+        return answer.add_proof()
+    fewer = with_outages(intact, held_outages(stacked)[binds])
+    relaxed = solve_lazily(fewer, solve, replace(request, warm=None))
+    if relaxed.certificate is not None and fewer.grid is not None:
+        cost, least = (
+            each.formulation.program.evaluator.objective(each.solution.x) for each in (answer, relaxed)
+        )
+        if abs(cost - least) <= _SAME_COST * objective_size(stacked.program, solution.x):
+            lines = fewer.grid.lines.intact[relaxed.certificate.lines]
+            return replace(answer, certificate=replace(relaxed.certificate, lines=lines, region=None))
+    return answer.add_proof()
+
+
+def _folded(intact: Formulation, answer: Answer, loadings: Loadings) -> Answer:
     programs, grid = (answer.formulation.program, intact.program), intact.grid
     assert grid is not None
     return replace(
@@ -45,7 +78,7 @@ def _folded(intact: Formulation, answer: Answer, guard: Guard) -> Answer:
         optima=[(carried(optimum, *programs), count) for optimum, count in answer.optima],
         unpriced=None if answer.unpriced is None else answer.unpriced[: len(grid.buses)],
         secured=answer,
-        loadings=guard.loadings,
+        loadings=loadings,
     )
 
 

@@ -1,5 +1,7 @@
 """Secure dispatches: values from independent programs, and the same problem with all outages written out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -351,3 +353,25 @@ def test_commitment_with_preventive_security():
     network = triangle().with_generators(2, pmin=60)
     result = secure("lossless", minimum_output="commit").solve(day(network, demand_scale=[0.6, 1, 0.9]))
     assert result.generators["output"].unstack()[2].tolist() == approx([0, 60, 60])
+
+
+@pytest.mark.parametrize(
+    ("scale", "security"), [(0.9, "preventive(rating = 1.2 * rating)"), (0.8, "corrective(50)")]
+)
+def test_the_proof_covers_the_secure_problem(scale, security):
+    network = lossdsl.load_network("pglib_opf_case39_epri").with_demand_scaled(scale)
+    result = secure(security=security).solve(network)
+    assert result.status == "optimal" and result.lower_bound == approx(result.cost, rel=1e-6)
+
+
+def test_a_secure_dispatch_outlasts_a_search_that_runs_out_of_time(monkeypatch):
+    ended = []
+
+    def another_but_late(intact, answer, solve, request):
+        ended.append(True)
+        return replace(answer, solution=replace(answer.solution))
+
+    monkeypatch.setattr("lossdsl.solving.security._with_proof", another_but_late)
+    monkeypatch.setattr(Request, "seconds_left", property(lambda self: 0.0 if ended else 9.0))
+    result = secure().solve(triangle())
+    assert (result.status, result.cost) == ("locally_optimal", approx(3011.555))
