@@ -372,6 +372,9 @@ class Algebra:
             )
             for place, (body, lower, upper) in enumerate(rows)
         ]
+        if constraint.is_across:
+            blocks = [replace(block, is_across=True) for block in blocks]
+            self.builder.rows |= {block.name: block for block in blocks}
         self.constraints[constraint.name] = Constraint(domain, blocks, reach)
 
     def _reaches(self, constraint: syntax.Declaration, rows: Any) -> list[Reach]:

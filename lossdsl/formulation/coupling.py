@@ -57,6 +57,14 @@ def coupled(model: Specification, grid: Grid | None) -> Specification:
     return with_coupling(model, has_ramps=has_ramps, has_stores=len(grid.storage) > 0)
 
 
+def many_ramps_bind(grid: Grid) -> bool:
+    """A unit with a linear offer jumps across its range. Held by its ramp, it makes the next one jump, and so on."""
+    units = grid.generators
+    step = np.minimum(units["ramp_up"], units["ramp_down"]) * units.hours
+    is_held = (units["cost_2"] == 0) & (step < (units["pmax"] - units["pmin"]) / 2)
+    return bool(is_held.sum() > np.isfinite(step).sum() / 2)
+
+
 def has_outputs(model: Specification) -> bool:
     output = model.declarations.get("P")
     return model.physics is not None or bool(output and output.domain and not output.is_across)

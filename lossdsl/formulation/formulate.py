@@ -7,7 +7,7 @@ import numpy as np
 from lossdsl.algebra.declarations import Algebra, Constraint
 from lossdsl.algebra.values import Family
 from lossdsl.formulation.angle_start import with_turned_angles
-from lossdsl.formulation.coupling import RAMPS, coupled
+from lossdsl.formulation.coupling import RAMPS, coupled, many_ramps_bind
 from lossdsl.formulation.dispatch import Dispatch, add_dispatch
 from lossdsl.formulation.security import guarded_outages
 from lossdsl.language.specification import Specification
@@ -39,10 +39,12 @@ class Formulation:
 
     @property
     def lazy_rows(self) -> list[Block]:
-        """Few ramps ever bind, and each row of one joins two periods in a factorisation."""
+        """Each row of a ramp joins two periods in a factorisation, and often few of them bind."""
         blocks = [block for ramps in self.built_in(*RAMPS) for block in ramps.blocks]
-        is_worth_it = sum(block.size for block in blocks) > _FEW_RAMPS and not self.program.integer.any()
-        return blocks if is_worth_it and not self.model.options.iterate else []
+        if sum(block.size for block in blocks) <= _FEW_RAMPS or self.program.integer.any():
+            return []
+        assert self.grid is not None
+        return [] if self.model.options.iterate or many_ramps_bind(self.grid) else blocks
 
 
 def formulate(model: Specification, grid: Grid | None, point: OperatingPoint | None) -> Formulation:

@@ -20,6 +20,7 @@ class Block:
     labels: pd.Index | None
     internal: bool = False
     has_given_scale: bool = True  # Otherwise its unit is the user's secret, and its scale is a guess.
+    is_across: bool = False  # Its rows may join periods.
 
     @property
     def size(self) -> int:
@@ -92,6 +93,13 @@ class Program:
     @property
     def has_given_row_scale(self) -> np.ndarray:
         return _has_given_scale(self.rows)
+
+    @property
+    def is_across(self) -> np.ndarray:
+        blocks = self.rows.values()
+        return np.repeat(
+            np.array([block.is_across for block in blocks], bool), [block.size for block in blocks]
+        )
 
     def near(self, x: np.ndarray) -> np.ndarray:
         """A point a little way off, where nothing vanishes by symmetry or because a variable is zero."""

@@ -34,7 +34,12 @@ def differences(results: Sequence[Outcome]) -> list[dict[str, Any]]:
 def _measures(result: Outcome, first: Outcome) -> dict[str, Any]:
     price, output, angle = result.buses["price"], result.generators["output"], result.buses["angle_deg"]
     live = result.lines[result.lines["flow"] != 0]
-    across = angle.reindex(live["from_bus"]).to_numpy() - angle.reindex(live["to_bus"]).to_numpy()
+    state = [live.index.get_level_values(name) for name in live.index.names[:-1]]
+    start, end = (
+        angle.reindex(pd.MultiIndex.from_arrays([*state, live[bus]]) if state else live[bus]).to_numpy()
+        for bus in ("from_bus", "to_bus")
+    )
+    across = start - end
     measures = {
         "cost": result.cost,
         "generation": result.generation,

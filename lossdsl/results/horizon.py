@@ -67,8 +67,8 @@ def built_in_values(formulation: Formulation, name: str, table: Table, x: np.nda
 
 def _store_columns(formulation: Formulation, grid: Grid, solution: Solution) -> dict[str, np.ndarray]:
     stores = grid.storage
-    if not len(stores):
-        return dict.fromkeys((*STORE_QUANTITIES, "value"), np.zeros(0))
+    if not len(stores) or "stored" not in formulation.model.built_in:  # A model need not use the network.
+        return dict.fromkeys((*STORE_QUANTITIES, "value"), np.full(len(stores), np.nan))
     charge, discharge, level = (
         built_in_values(formulation, name, stores, solution.x) for name in STORE_QUANTITIES
     )

@@ -63,6 +63,10 @@ def solve(program: Program, request: Request) -> Solution:
         return Solution.failure("highs", Stop.OTHER, "the problem has numbers too large for HiGHS")
     if request.warm is not None and request.warm.solver == "highs" and request.warm.state is not None:
         highs.setBasis(request.warm.state)
+    if request.warm is not None and program.integer.any() and len(request.warm.x) == len(program.start):
+        start = highspy.HighsSolution()
+        start.col_value = request.warm.x / scaled.scale
+        highs.setSolution(start)
     status = _run(highs, program)
     if status == "kUnboundedOrInfeasible":
         highs.setOptionValue("presolve", "off")

@@ -7,7 +7,7 @@ import numpy as np
 
 from lossdsl.program.program import Program
 from lossdsl.program.scales import refined
-from lossdsl.solvers import highs, ipopt, native
+from lossdsl.solvers import highs, ipopt, native, outer
 from lossdsl.solvers.catalogue import Method, Solver, solver_for
 from lossdsl.solvers.check import TOLERANCE, objective_size, optimality, tolerated_gain, violation
 from lossdsl.solvers.integers import with_whole_integers
@@ -32,7 +32,9 @@ def solve(program: Program, name: str, request: Request) -> Solution:
         return _only_point(program)
     if program.integer.any():
         accept = partial(_accept, program, request=request)
-        return with_whole_integers(program, solver.methods[0], accept, request)
+        by_tangents = name == "auto" and outer.suits(program)
+        method = partial(outer.solve, continuous=_continuous) if by_tangents else solver.methods[0]
+        return with_whole_integers(program, method, accept, request)
     if not program.is_smooth and solver.is_local:
         found = solve_kinked(program, lambda smooth, asked: solve(smooth, name, asked), request)
         if not _is_open(found, request):
@@ -43,6 +45,12 @@ def solve(program: Program, name: str, request: Request) -> Solution:
 def polished(program: Program, x: np.ndarray, request: Request) -> Solution:
     """A point that SCIP found, with its duals and its last digits, if it passes the check."""
     return _accept(program, Solution("solved", "scip", x), request)
+
+
+def _continuous(program: Program, request: Request) -> Solution:
+    """One of many solves. Where the native method fails on a large one, the next is the better chance."""
+    is_large = len(program.start) > _WORTH_A_SECOND_OPINION
+    return solve(program, "auto", replace(request, is_hopeless=lambda failure: is_large))
 
 
 def _first_answer(program: Program, solver: Solver, request: Request) -> Solution:
@@ -173,6 +181,8 @@ def _with_duals(program: Program, found: Solution, request: Request) -> Solution
     local: list[Method] = [ipopt.solve, ipopt.solve_adaptively, native.solve]
     methods = solver_for(fixed, "auto").methods if highs.suits(fixed) else local
     notes = (_FIXED_INTEGERS,) if program.integer.any() else ()
+    if found.solver == "highs" and found.duals is not None:  # Outer approximation ends with this very solve.
+        return replace(found, notes=notes)
     if (fixed.lower == fixed.upper).all():
         return replace(found, x=fixed.lower, duals=np.zeros(len(fixed.row_lower)), notes=notes)
     ceiling = program.evaluator.objective(fixed.start) + tolerated_gain(program, fixed.start)

@@ -59,6 +59,12 @@ def test_other_models_keep_the_ramps_and_the_store(small_day, name, settings, to
     )
 
 
+def test_a_model_that_uses_no_network_is_only_repeated(day):
+    result = solved("storage", day)
+    assert result.cost == approx(5.5 * solved("storage").cost)
+    assert result.storage["level"].isna().all()
+
+
 def test_a_result_with_periods_is_a_base_point(small_day):
     exact = solved("quadratic", small_day)
     assert solved("quadratic", small_day, linearize="direct", base=exact).cost == approx(exact.cost, rel=1e-6)

@@ -29,7 +29,9 @@ def solve(program: Program, request: Request) -> Solution:
         form = StandardForm(program, 1.0 if suits(program) else _CAUTIOUS_SLOPE)
         system = request.workspace.get("native")
         if system is None or not system.fits(form.evaluator, form.is_equation):
-            system = request.workspace["native"] = NewtonSystem(form.evaluator, form.is_equation)
+            system = request.workspace["native"] = NewtonSystem(
+                form.evaluator, form.is_equation, program.is_across
+            )
         if request.warm is not None and request.warm.duals is not None:
             solution = _iterate(form, system, request, request.warm)
             if solution.status == "solved" or request.has_stopped(solution):

@@ -4,7 +4,8 @@ Bounds and short inequality rows are condensed into the Hessian block. What rema
 the sparsity of the network, so an LDL factorisation needs no pivoting.
 """
 
-from typing import Literal, NamedTuple
+from contextlib import suppress
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import qdldl
@@ -15,6 +16,8 @@ from lossdsl.program.vector import add_into, number_cells, runs
 
 # A longer inequality would fill the Hessian block, so it keeps a row of its own.
 _LONGEST_CONDENSED = 6
+_MANY_LINKS = 1500  # between periods. With fewer, the factors stay sparse.
+_RETRIES = 3  # Ramps can hold a whole period at a price of zero, where pivots cancel.
 _REFINEMENTS = 3
 _REGULARIZATION = 1e-10  # of the size of each unknown's coefficients
 # Inertia correction adds a multiple of the identity, which starts below the last one and grows until it serves.
@@ -34,7 +37,8 @@ class Direction(NamedTuple):
 class NewtonSystem:
     """Its unknowns are the steps of all variables, and then those of the multipliers of the rows that are kept."""
 
-    def __init__(self, evaluator: Evaluator, is_equation: np.ndarray) -> None:
+    def __init__(self, evaluator: Evaluator, is_equation: np.ndarray, is_across: np.ndarray) -> None:
+        """`is_across` marks the rows that may join periods."""
         self._structure, self._only_ridges = _structure(evaluator, is_equation), not evaluator.ridges.others
         self._count = count = evaluator.variable_count
         rows, columns, *self._hessian_cells, _ = self._structure
@@ -61,7 +65,17 @@ class NewtonSystem:
         self._upper = sparse.csc_matrix((np.zeros(len(cells)), self._rows, starts), shape=(size, size))
         self._lower = self._upper.T
         self._diagonal, self._signs = starts[1:] - 1, np.where(each < count, 1.0, -1.0)
-        self._factors: qdldl.Solver = None
+        self._factors: Any = None
+        self._joins_periods = bool(is_across.any())
+        is_link = np.zeros(len(cells), bool)
+        links = is_across[self._condensed_rows] & (self._first != self._second)
+        is_link[self._places[size + len(evaluator.hessian_rows) + np.flatnonzero(links)]] = True
+        if is_link.sum() > _MANY_LINKS:
+            from lossdsl.solvers.native.fronts import Fronts, Unsuited
+
+            is_loose = np.append(np.zeros(count, bool), is_across[self._kept_rows])
+            with suppress(Unsuited):
+                self._factors = Fronts(self._upper, self._signs, is_link, is_loose)
 
     def fits(self, evaluator: Evaluator, is_equation: np.ndarray) -> bool:
         pairs = zip(self._structure, _structure(evaluator, is_equation), strict=True)
@@ -76,6 +90,7 @@ class NewtonSystem:
             add_into(ends, np.abs(jacobian[self._kept_entries]), self._size) for ends in self._kept_cells
         )
         self._regularization, self._shift = _REGULARIZATION * np.maximum(sizes, 1), 0.0
+        self._retries_left = _RETRIES if self._joins_periods else 0
         self._regularization[self._count :][self._is_long] = 0.0  # Their own diagonal is never zero.
 
     def factor(
@@ -113,9 +128,14 @@ class NewtonSystem:
         if self._only_ridges:
             # A line whose curvature is negative shows as a positive entry off the diagonal.
             negative = np.maximum(hessian, 0) * is_mixed
-            hessian, diagonal = hessian - negative, diagonal + by_variable(negative)
+            exact, hessian, diagonal = hessian, hessian - negative, diagonal + by_variable(negative)
             if self._decompose(diagonal, hessian, rest) and self._has_inertia():
                 return "corrected"
+            if self._retries_left:
+                # With the losses made convex, a wrong inertia is most likely rounding.
+                self._retries_left -= 1
+                self.regularize_more()
+                return self.factor(weights, exact, jacobian, trusted)
         self._shift = max(self._shift / _SHIFT_DECAY, _LEAST_SHIFT)
         while self._shift < _MOST_SHIFT:
             shifted = diagonal + self._shift * (self._signs > 0)
@@ -164,7 +184,9 @@ class NewtonSystem:
 
     def _has_inertia(self) -> bool:
         """Whether the factors have the inertia of a step towards a minimum."""
-        return int((self._factors.factors()[1] > 0).sum()) == self._count
+        if isinstance(self._factors, qdldl.Solver):
+            return int((self._factors.factors()[1] > 0).sum()) == self._count
+        return bool(self._factors.positive_pivots() == self._count)
 
 
 def _structure(evaluator: Evaluator, is_equation: np.ndarray) -> tuple[np.ndarray, ...]:

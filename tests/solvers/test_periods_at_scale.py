@@ -1,0 +1,92 @@
+"""The methods for large horizons give what the plain ones give."""
+
+import numpy as np
+import period_samples as samples
+import pytest
+from scipy import sparse
+from support import random_network, solved
+
+import lossdsl
+from lossdsl.solvers import native, outer
+from lossdsl.solvers.native import fronts, newton_system
+from lossdsl.solvers.solution import Request
+
+approx = pytest.approx
+BUDGET = """
+model budget extends quadratic
+    across periods
+        constraint water: sum(t.hours * P[2, t] for t in periods) <= 900
+        constraint apart[t in periods if t > 2]: P[1, t] - P[1, t.previous.previous] <= 9
+    end
+end
+"""
+
+
+@pytest.mark.parametrize("least_front", [1, 30])
+def test_fronts_solve_the_newton_system(monkeypatch, least_front):
+    monkeypatch.setattr(newton_system, "_MANY_LINKS", 0)
+    monkeypatch.setattr(fronts, "_LEAST_FRONT", least_front)
+    monkeypatch.setattr(fronts, "_MOST_NEIGHBOURS", 4)
+    problem, request = lossdsl.parse_model(BUDGET).compile(samples.case30()), Request()
+    found = native.solve(problem._program, request)
+    assert problem.objective(found.x) == approx(problem.solve("ipopt").cost, rel=1e-8)
+
+    system, random = request.workspace["native"], np.random.default_rng(0)
+    factors, upper = system._factors, system._upper
+    assert isinstance(factors, fronts.Fronts)
+    for wrong_signs in (0.0, 0.05):
+        signs = system._signs * np.where(random.random(upper.shape[0]) < wrong_signs, -1, 1)
+        upper.data[:] = random.normal(size=upper.nnz)
+        upper.data[system._diagonal] = 6 * signs
+        whole = (upper + sparse.triu(upper, 1).T).toarray()
+        factors.update(upper)
+        right_side = random.normal(size=len(signs))
+        assert factors.solve(right_side) == approx(np.linalg.solve(whole, right_side), abs=1e-8)
+        assert factors.positive_pivots() == (np.linalg.eigvalsh(whole) > 0).sum()
+
+
+def test_ramps_that_wait_until_they_are_broken():
+    network = samples.over(
+        samples.with_ramps(lossdsl.load_network("case118"), 0.06, 0.06), np.resize(samples.DAY, 30)
+    )
+    problem = lossdsl.load_model("quadratic").compile(network)
+    result, (ramps,) = problem.solve(), problem._formulation.lazy_rows
+    held = np.isfinite(result._answer.formulation.program.row_upper[ramps.span])
+    assert 0 < held.sum() < ramps.size / 3
+    assert result.cost == approx(problem.objective(native.solve(problem._program, Request()).x), rel=1e-8)
+
+
+def small_commitment(seed, pmin):
+    units = {"pmin": pmin, "cost_0": 300, "startup_cost": 200, "min_up": 2, "ramp_up": 60}
+    return samples.over(
+        random_network(seed, size=4, transformers=True).with_generators(**units), [0.6, 1.2, 0.8]
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_outer_approximation_finds_the_commitment_that_scip_finds(seed, monkeypatch):
+    day = small_commitment(seed, pmin=10)
+    exact = solved("quadratic", day, "scip", minimum_output="commit")
+    monkeypatch.setattr(outer.scip, "solve", lambda *_: pytest.fail("the tangents did not close the gap"))
+    result = solved("quadratic", day, minimum_output="commit")
+    assert (result.status, result.cost) == ("optimal", approx(exact.cost, rel=1e-6))
+    assert not result.generators["on"].all()
+
+
+def test_a_commitment_that_would_waste_power_is_not_taken(monkeypatch):
+    day = small_commitment(0, pmin=40)
+    exact = solved("quadratic", day, minimum_output="commit")
+    assert (exact.status, exact.cost) == ("optimal", approx(6077.817, rel=1e-6))  # as SCIP alone finds
+    monkeypatch.setattr(outer, "_MOST_FOR_SCIP", 0)
+    result = solved("quadratic", day, minimum_output="commit")
+    assert (result.status, result.cost) == ("locally_optimal", approx(exact.cost, rel=1e-6))
+    assert result.lower_bound < 0.99 * result.cost
+
+
+def test_a_gap_that_is_asked_for_is_reported():
+    model = lossdsl.load_model("quadratic").replace(minimum_output="commit")
+    result = model.solve(samples.committed(), options={"gap": 0.01})
+    assert result.lower_bound <= 119630.7 <= result.cost * (1 + 1e-6)
+    assert result.certificate["gap"] == approx(1 - result.lower_bound / result.cost)
+    assert result.certificate["gap"] <= 0.01
+    assert (result.status == "optimal") == (result.certificate["gap"] <= 1e-6)
