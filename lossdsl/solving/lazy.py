@@ -16,6 +16,8 @@ from lossdsl.solvers.solution import Request, Solution
 from lossdsl.solving.search import Answer
 
 _BROKEN = 1e-9  # in a row's own scale
+# Rows that are added tend to break others. Past these limits, one solve with all rows is quicker than more rounds.
+_MOST_ROUNDS, _FEW_ROWS, _FEW_SHARE = 3, 100, 0.01
 
 
 def solve_lazily(
@@ -28,6 +30,7 @@ def solve_lazily(
     """`lazy_rows` wait until they are broken. Once none is, `grown` may give a larger problem to go on with."""
     waiting = _marked(formulation.program, lazy_rows(formulation))
     cheaper: Answer | None = None
+    rounds = 0
     while True:
         program = formulation.program
         answer = cheaper or solve(replace(formulation, program=_without(program, waiting)), request)
@@ -38,10 +41,11 @@ def solve_lazily(
         if solution.status != "solved":
             return answer
         if (broken := waiting & _breaks(program, solution.x)).any():
-            waiting = waiting & ~broken
-            request = replace(
-                request, warm=None if solution.duals is None else replace(solution, smooth=None)
-            )
+            rounds += 1
+            is_spreading = rounds > _MOST_ROUNDS or broken.sum() > max(_FEW_ROWS, _FEW_SHARE * waiting.sum())
+            waiting = waiting & ~broken & (not is_spreading)
+            is_near = solution.duals is not None and not is_spreading
+            request = replace(request, warm=replace(solution, smooth=None) if is_near else None)
         elif larger := grown(answer):
             places = places_in(program.rows, larger.program.rows)
             waiting = _marked(larger.program, lazy_rows(larger)) & np.append(waiting, True)[places]
@@ -50,7 +54,7 @@ def solve_lazily(
                 point_in(solution.x, program, larger.program), larger.program.lower, larger.program.upper
             )
             formulation = replace(larger, program=replace(larger.program, start=start))
-            request = replace(request, warm=None)
+            request, rounds = replace(request, warm=None), 0
         elif answer.add_proof is None:
             return answer
         elif (cheaper := answer.add_proof()).solution is solution:
