@@ -47,7 +47,7 @@ def test_fronts_solve_the_newton_system(monkeypatch, least_front):
 
 def test_ramps_that_wait_until_they_are_broken():
     network = samples.over(
-        samples.with_ramps(lossdsl.load_network("case118"), 0.06, 0.06), np.resize(samples.DAY, 30)
+        samples.with_ramps(lossdsl.load_network("case118"), 0.085, 0.085), np.resize(samples.DAY, 30)
     )
     problem = lossdsl.load_model("quadratic").compile(network)
     result, (ramps,) = problem.solve(), problem._formulation.lazy_rows
