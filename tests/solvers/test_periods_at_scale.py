@@ -10,6 +10,7 @@ import lossdsl
 from lossdsl.solvers import native, outer
 from lossdsl.solvers.native import fronts, newton_system
 from lossdsl.solvers.solution import Request
+from lossdsl.solving import lazy
 
 approx = pytest.approx
 BUDGET = """
@@ -27,6 +28,7 @@ def test_fronts_solve_the_newton_system(monkeypatch, least_front):
     monkeypatch.setattr(newton_system, "_MANY_LINKS", 0)
     monkeypatch.setattr(fronts, "_LEAST_FRONT", least_front)
     monkeypatch.setattr(fronts, "_MOST_NEIGHBOURS", 4)
+    monkeypatch.setattr(fronts, "_LEAST_HALF", 2)
     problem, request = lossdsl.parse_model(BUDGET).compile(samples.case30()), Request()
     found = native.solve(problem._program, request)
     assert problem.objective(found.x) == approx(problem.solve("ipopt").cost, rel=1e-8)
@@ -42,17 +44,16 @@ def test_fronts_solve_the_newton_system(monkeypatch, least_front):
         factors.update(upper)
         right_side = random.normal(size=len(signs))
         assert factors.solve(right_side) == approx(np.linalg.solve(whole, right_side), abs=1e-8)
-        assert factors.positive_pivots() == (np.linalg.eigvalsh(whole) > 0).sum()
+        assert (factors.factors()[1] > 0).sum() == (np.linalg.eigvalsh(whole) > 0).sum()
 
 
-def test_ramps_that_wait_until_they_are_broken():
-    network = samples.over(
-        samples.with_ramps(lossdsl.load_network("case118"), 0.085, 0.085), np.resize(samples.DAY, 30)
-    )
-    problem = lossdsl.load_model("quadratic").compile(network)
+@pytest.mark.parametrize(("rounds", "least", "most"), [(50, 1, 500), (0, 1566, 1566)])
+def test_ramps_wait_until_they_are_broken_or_for_some_rounds(monkeypatch, rounds, least, most):
+    monkeypatch.setattr(lazy, "_MOST_ROUNDS", rounds)
+    network = samples.with_ramps(lossdsl.load_network("case118"), 0.085, 0.085)
+    problem = lossdsl.load_model("quadratic").compile(samples.over(network, np.resize(samples.DAY, 30)))
     result, (ramps,) = problem.solve(), problem._formulation.lazy_rows
-    held = np.isfinite(result._answer.formulation.program.row_upper[ramps.span])
-    assert 0 < held.sum() < ramps.size / 3
+    assert least <= np.isfinite(result._answer.formulation.program.row_upper[ramps.span]).sum() <= most
     assert result.cost == approx(problem.objective(native.solve(problem._program, Request()).x), rel=1e-8)
 
 

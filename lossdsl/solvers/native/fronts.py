@@ -17,9 +17,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from lossdsl.program.vector import matching_pairs
 
-_MOST_NEIGHBOURS = (
-    20  # of a piece of the interior. Each costs one sparse solve, and fewer leave a larger core.
-)
+_MOST_NEIGHBOURS = 16  # of a piece of the interior. Each costs a sparse solve, and fewer leave a larger core.
 _LEAST_FRONT = 64  # Smaller islands share a front.
 _LARGEST_FRONT = 4000  # unknowns, which take 128 MB
 _MOST_CARRIED = 1.5  # times the most unknowns of one period. A chain of periods carries fewer than those.
@@ -219,13 +217,15 @@ class Fronts:
     def _eliminate_links(self, front: _Front, matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Returns what is left for the later unknowns, column by column."""
         own = front.unknowns[front.ends[1] : front.ends[2]]
-        count, left = len(own), np.zeros((len(front.later),) * 2)
-        if count:
+        count = len(own)
+        if not count:
+            left = np.zeros((len(front.later),) * 2)
+        else:
             inverse, positive = _inverse(matrix[:count, :count])
             links = front.links.copy()
             links.data = values[links.data]
             run = _LastRun(own, front, inverse, matrix[count:, :count].copy(), links, links.T)
-            left = run.spread(-run.spread(inverse).T)
+            left = run.spread(np.negative(run.spread(inverse).T, order="C"))
             self._runs.append(run)
             self._positive += positive
         left[np.ix_(front.near, front.near)] += matrix[count:, count:].T
@@ -243,9 +243,11 @@ class Fronts:
         solution[self._core], solution[self._interior] = x, self._sparse.solve(inner - x @ self._border)
         return solution
 
-    def positive_pivots(self) -> int:
+    def factors(self) -> tuple[None, np.ndarray]:
+        """Only the pivots, and of the core's only their signs."""
         assert self._sparse is not None
-        return int(self._positive + (self._sparse.factors()[1] > 0).sum())
+        signs = np.where(np.arange(len(self._core)) < self._positive, 1.0, -1.0)
+        return None, np.append(self._sparse.factors()[1], signs)
 
 
 def _inverse(block: np.ndarray) -> tuple[np.ndarray, int]:
@@ -263,7 +265,7 @@ def _inverse(block: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
-    """By halves, which takes a third of the time of OpenBLAS's own routine. It overwrites its argument."""
+    """By halves, since LAPACK's own routine is slow at these sizes. It overwrites its argument."""
     half = len(lower) // 2
     if half < _LEAST_HALF:
         lower[:] = lapack.dtrtri(lower, lower=True)[0]

@@ -17,7 +17,6 @@ from lossdsl.program.vector import add_into, number_cells, runs
 # A longer inequality would fill the Hessian block, so it keeps a row of its own.
 _LONGEST_CONDENSED = 6
 _MANY_LINKS = 1500  # between periods. With fewer, the factors stay sparse.
-_RETRIES = 3  # Ramps can hold a whole period at a price of zero, where pivots cancel.
 _REFINEMENTS = 3
 _REGULARIZATION = 1e-10  # of the size of each unknown's coefficients
 # Inertia correction adds a multiple of the identity, which starts below the last one and grows until it serves.
@@ -132,7 +131,7 @@ class NewtonSystem:
             if self._decompose(diagonal, hessian, rest) and self._has_inertia():
                 return "corrected"
             if self._retries_left:
-                # With the losses made convex, a wrong inertia is most likely rounding.
+                # Ramps can hold a whole period at a price of zero, where rounding spoils the inertia.
                 self._retries_left -= 1
                 self.regularize_more()
                 return self.factor(weights, exact, jacobian, trusted)
@@ -184,9 +183,7 @@ class NewtonSystem:
 
     def _has_inertia(self) -> bool:
         """Whether the factors have the inertia of a step towards a minimum."""
-        if isinstance(self._factors, qdldl.Solver):
-            return int((self._factors.factors()[1] > 0).sum()) == self._count
-        return bool(self._factors.positive_pivots() == self._count)
+        return int((self._factors.factors()[1] > 0).sum()) == self._count
 
 
 def _structure(evaluator: Evaluator, is_equation: np.ndarray) -> tuple[np.ndarray, ...]:
