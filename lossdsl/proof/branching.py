@@ -1,19 +1,22 @@
 """Spatial branch and bound, by SCIP, within the ranges that the certificate has left for a cheaper point."""
 
-from dataclasses import dataclass
+import time
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lossdsl import progress
 from lossdsl.program.program import Program
-from lossdsl.proof.certificate import Region
-from lossdsl.solvers.scip import Statement
+from lossdsl.proof.parts import OpenParts, Region
+from lossdsl.solvers.scip import DEFAULT_SECONDS, Statement
 from lossdsl.solvers.solution import Request
 
 _WORK = 60_000  # nodes times ridges, in a short search
 _MOST_RIDGES, _MOST_VARIABLES = 150, 1000  # On more, the first node alone takes seconds.
 _MOST_RIDGES_THAT_TURN = 50  # where some sinusoid may turn all the way round
+_MOST_RIDGES_IN_ALL = 600  # over all parts
 _WIDENING = 1e-4  # in a variable's scale, so that no range is as narrow as SCIP's tolerances
 _USUAL_COST = 1e3  # SCIP's tolerances are absolute, so it is given every objective in about this size.
 
@@ -38,6 +41,38 @@ def is_short(program: Program, region: Region | None) -> bool:
     sinusoids = (member.ridges for member in ridges.batches if member.batch.curved.is_sinusoid)
     widest = max((widths[each].max() for each in sinusoids), default=0.0)
     return widest < 2 * np.pi or (widest < np.inf and len(ridges) <= _MOST_RIDGES_THAT_TURN)
+
+
+def branch_by_parts(
+    program: Program, x: np.ndarray, parts: OpenParts, request: Request, size: float, gap: float
+) -> Search:
+    """Searches each open part on its own, which adds their work where one search would multiply it."""
+    if (
+        not request.prove
+        and (parts.of_variable[program.evaluator.ridges.first] >= 0).sum() > _MOST_RIDGES_IN_ALL
+    ):
+        return Search()
+    count, gaps, best, is_complete = len(parts.gaps), parts.gaps.copy(), x.copy(), True
+    each, started = (gap - parts.closed_gap) / count, time.monotonic()
+    seconds = request.seconds_left if np.isfinite(request.deadline) else DEFAULT_SECONDS
+    for number in range(count):
+        (part, region), is_inside = parts.problem(program, number), parts.of_variable == number
+        # After one part has stayed open there can be no proof, and a short search ends.
+        if not request.seconds_left or not (request.prove or (is_complete and is_short(part, region))):
+            is_complete = False
+            break
+        share = (started + seconds - time.monotonic()) / (count - number)
+        asked = replace(request, deadline=time.monotonic() + share) if request.prove else request
+        cost = part.evaluator.objective(x[is_inside])
+        with progress.stage(f"part {number + 1} of {count}") if count > 1 else nullcontext():
+            found = branch(part, region, asked, cost - each, size / count, each)
+        is_complete &= found.is_complete
+        if found.bound is not None:
+            gaps[number] = min(gaps[number], cost - found.bound)
+        if found.x is not None:
+            best[is_inside] = found.x
+    bound = program.evaluator.objective(x) - parts.closed_gap - gaps.sum()
+    return Search(bound if np.isfinite(bound) else None, best if (best != x).any() else None, is_complete)
 
 
 def branch(

@@ -6,9 +6,10 @@ import numpy as np
 
 from lossdsl.physics.system import System
 from lossdsl.program.program import Program
-from lossdsl.proof.bounds import SHORT, Effort, lower_bound
-from lossdsl.proof.lagrangian import Box, Coordinates, Lagrangian
+from lossdsl.proof.bounds import SHORT, Bound, Effort, lower_bound
+from lossdsl.proof.lagrangian import Coordinates, Lagrangian
 from lossdsl.proof.multipliers import balanced
+from lossdsl.proof.parts import OpenParts, Region
 from lossdsl.proof.remainders import SQUARE
 from lossdsl.solvers.check import TOLERANCE, objective_size, optimality, tolerated_gain
 from lossdsl.solvers.kinks import with_open_sides
@@ -22,16 +23,6 @@ BRANCH_AND_BOUND = "branch and bound"
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
-    """Ranges of variables and of differences, `x[first] - x[second]`. A `second` of -1 stands for zero."""
-
-    first: np.ndarray
-    second: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
 class Certificate:
     """`bound` is a lower bound on the minimised function. `proof` is None unless the optimum is global."""
 
@@ -39,7 +30,7 @@ class Certificate:
     bound: float | None
     lines: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # those in the way, the worst first
     terms: tuple[str, ...] = ()  # other parts of the model in the way
-    region: Region | None = None  # If there is a cheaper point, there is one in here.
+    open_parts: OpenParts | None = None
 
 
 def certify(
@@ -76,7 +67,7 @@ def _through_kinks(
     assert solution.duals is not None
     if optimality(opened, solution.x, solution.duals).fault:
         return Certificate(None, None)
-    return replace(certify(opened, solution, system, effort), region=None)
+    return replace(certify(opened, solution, system, effort), open_parts=None)
 
 
 def _by_duality(
@@ -110,28 +101,34 @@ def _by_duality(
     if gap <= allowed:
         proof = CONVEX_ON_CONSTRAINTS if found.used_equations else CLOSED_GAP
         return Certificate(by_convexity if is_convex else proof, cost - gap)
-    is_open = found.least[lagrangian.parts] < -allowed / len(found.least)
-    gaps = np.where(is_open & (found.gaps > allowed / coordinates.count), found.gaps, 0.0)[
-        coordinates.of_ridge
-    ]
-    lines, ridges = _lines(program, system)
-    order = np.argsort(-gaps[ridges], kind="stable")
-    is_blamed = gaps > 0
-    is_blamed[ridges] = False
-    box = found.box if others_convex and len(found.least) == 1 else found.feasible_box
-    return Certificate(
-        None,
-        cost - gap if np.isfinite(gap) else None,
-        lines[order][gaps[ridges][order] > 0],
-        _names(lagrangian, is_blamed, not others_convex),
-        region_of(coordinates, box),
+    return _unproved(lagrangian, found, cost - gap, allowed, system)
+
+
+def _unproved(
+    lagrangian: Lagrangian, found: Bound, bound: float, allowed: float, system: System | None
+) -> Certificate:
+    """What is in the way, and what is left for a search."""
+    coordinates, program, gaps = (
+        lagrangian.coordinates,
+        lagrangian.coordinates.program,
+        np.maximum(-found.least, 0),
     )
+    order = np.argsort(gaps, kind="stable")
+    is_open = np.zeros(len(gaps), bool)
+    is_open[order] = np.cumsum(gaps[order]) > allowed / 3
+    if program.evaluator.ridges.others:  # Such a term may join two parts.
+        parts = OpenParts.whole(program, region=Region.of(coordinates, found.feasible_box))
+    else:
+        numbers = np.where(is_open, np.cumsum(is_open) - 1, -1)[lagrangian.parts[: len(coordinates.x)]]
+        parts = OpenParts(numbers, gaps[is_open], gaps[~is_open].sum(), Region.of(coordinates, found.box))
 
-
-def region_of(coordinates: Coordinates, box: Box) -> Region:
-    first, second = coordinates.first, coordinates.second
-    centre = coordinates.x[first] - np.append(coordinates.x, 0.0)[second]
-    return Region(first, second, centre + box.lower[: len(first)], centre + box.upper[: len(first)])
+    is_noticeable = is_open[lagrangian.parts] & (found.gaps > allowed / coordinates.count)
+    by_ridge = np.where(is_noticeable, found.gaps, 0.0)[coordinates.of_ridge]
+    lines, ridges = _lines(program, system)
+    worst = np.argsort(-by_ridge[ridges], kind="stable")[: np.count_nonzero(by_ridge[ridges])]
+    by_ridge[ridges] = 0.0
+    terms = _names(lagrangian, by_ridge > 0, not lagrangian.has_convex_others)
+    return Certificate(None, bound if np.isfinite(bound) else None, lines[worst], terms, parts)
 
 
 def _is_convex(lagrangian: Lagrangian) -> bool:

@@ -7,16 +7,16 @@ import numpy as np
 from lossdsl.physics.system import System
 from lossdsl.program.program import Program
 from lossdsl.proof.bounds import effort_of
-from lossdsl.proof.branching import Search, branch, is_short
+from lossdsl.proof.branching import Search, branch, branch_by_parts, is_short
 from lossdsl.proof.certificate import (
     BRANCH_AND_BOUND,
     Certificate,
     certify,
     closes_gap,
-    region_of,
     with_bound,
 )
 from lossdsl.proof.infeasibility import expanded, feasible_ranges
+from lossdsl.proof.parts import OpenParts, Region
 from lossdsl.solvers.check import TOLERANCE, objective_size
 from lossdsl.solvers.selection import polished
 from lossdsl.solvers.solution import Request, Solution
@@ -36,14 +36,16 @@ def search_cheaper(
     """
     solution, certificate = known
     has_searched = solution.bound is not None or program.integer.any()
-    is_wanted = request.prove or (solver == "auto" and is_short(program, certificate.region))
+    is_wanted = request.prove or (solver == "auto" and certificate.open_parts is not None)
     if certificate.proof or has_searched or not is_wanted or not request.seconds_left:
         return known
     cost, size = program.evaluator.objective(solution.x), objective_size(program, solution.x)
     gap = 0.9 * max(TOLERANCE, request.options.get("gap", 0)) * size
     if certificate.bound is not None and cost - certificate.bound <= gap:
         return known
-    found = branch(program, certificate.region, request, cost - gap, size, gap)
+    found = branch_by_parts(
+        program, solution.x, certificate.open_parts or OpenParts.whole(program), request, size, gap
+    )
     bounds = [certificate.bound, found.bound]
     if found.x is not None:
         better = polished(program, found.x, request)
@@ -73,5 +75,5 @@ def search_feasible(program: Program, solver: str, request: Request) -> Search:
         return Search()
     region = None
     if coordinates := expanded(program, program.start):
-        region = region_of(coordinates, feasible_ranges(coordinates))
+        region = Region.of(coordinates, feasible_ranges(coordinates))
     return branch(program, region, request) if request.prove or is_short(program, region) else Search()

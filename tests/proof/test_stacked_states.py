@@ -34,3 +34,17 @@ def test_a_day_with_negative_prices_is_proved_and_agrees_with_scip(name, ramp):
     assert result.buses["price"].min() < 0
     assert (result.status, result.cost) == ("optimal", approx(model.solve(network, "scip").cost, rel=2e-6))
     assert result.generators["output"].unstack().diff().abs().max(axis=None) <= ramp + 1e-4
+
+
+def test_independent_periods_are_searched_one_by_one():
+    """Each hour has two valleys, so one search of all would have thousands of them."""
+    model, network = (
+        lossdsl.load_model("fnd"),
+        lossdsl.load_network("six_bus").with_generators(4, cost_1=50.05),
+    )
+    scales = [1 + hour / 200 for hour in range(12)]
+    result = model.solve(network.with_periods(pd.DataFrame({"demand_scale": scales})))
+    assert result.certificate["proof"] == "branch and bound"
+    for hour in (0, 11):
+        alone = model.solve(network.with_demand_scaled(scales[hour]), "scip")
+        assert result.periods["cost"].iloc[hour] == approx(alone.cost, rel=1e-6)
