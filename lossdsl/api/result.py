@@ -115,8 +115,7 @@ class Result(Outcome):
                     f'{name!r} is not a name\nWrite it as in `sensitivity("price", to="demand", ids=[5])`.'
                 )
         with progress.shown(), progress.stage("sensitivity"):
-            answer = self._solved_answer()
-            table, warning = sensitivity(answer.secured or answer, self, of, to, ids)
+            table, warning = sensitivity(self._solved_answer(), self, of, to, ids)
         if warning:
             warnings.warn(warning, stacklevel=2)
         return table

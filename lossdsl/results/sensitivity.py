@@ -22,6 +22,7 @@ from lossdsl.program.vector import Vector, add_into
 from lossdsl.results.factors import MAX_ENTRIES
 from lossdsl.results.outcome import Outcome
 from lossdsl.results.sensitivity_ends import Inputs, Outputs, inputs_named, outputs_named
+from lossdsl.results.sensitivity_problem import whole_problem
 from lossdsl.solvers.kinks import on_same_sides
 from lossdsl.solvers.kkt import KKT
 from lossdsl.solving.search import Answer
@@ -35,8 +36,8 @@ _ASIDE = 1e-8  # So far from the point, in scaled units, a kink of an output sho
 
 def sensitivity(answer: Answer, outcome: Outcome, of: str, to: str, ids: Any) -> tuple[pd.DataFrame, str]:
     """The table, and what to say of its blanks."""
+    answer, caution = whole_problem(answer)
     formulation, solution = answer.formulation, answer.solution
-    _refuse_what_has_none(answer)
     inputs = inputs_named(to, formulation, outcome)
     inputs = inputs if ids is None else inputs.chosen(ids)
 
@@ -62,18 +63,7 @@ def sensitivity(answer: Answer, outcome: Outcome, of: str, to: str, ids: Any) ->
     is_blank = np.logical_or.outer(np.broadcast_to(outputs.is_blank, len(table)), inputs.is_blank)
     warning = _warning(np.isnan(table) & ~is_blank, of, outputs.labels, to, inputs.labels)
     table[is_blank] = np.nan
-    return pd.DataFrame(table, outputs.labels, inputs.labels, copy=False), warning
-
-
-def _refuse_what_has_none(answer: Answer) -> None:
-    model = answer.formulation.model
-    if model.options.iterate:
-        raise Error(
-            f"the model `{model.name}` is a sequence of problems, and has no sensitivities\n"
-            "Set `iterate = off` and `linearize = off`, which solves for the limit of that sequence."
-        )
-    if answer.solution.duals is None:
-        raise Error("this solution has no duals, and so no sensitivities\nSee the result's warnings.")
+    return pd.DataFrame(table, outputs.labels, inputs.labels, copy=False), f"{warning} {caution}".strip()
 
 
 def _gradients(formulation: Formulation, outputs: Outputs, kkt: KKT) -> list[sparse.csr_array]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from secure_samples import binding, meshed, secure
 from support import random_network, solved
 
 import lossdsl
@@ -122,6 +123,35 @@ def test_periods_with_ramps_and_storage(to):
     result = problem.solve()
     assert result.sensitivity("cost", to, ids=[2]).columns.tolist() == [(t, 2) for t in result.periods.index]
     assert_differences(problem, ["cost", "losses", "price", "output", "emitted", "level"], to, now)
+
+
+@pytest.mark.parametrize(
+    ("security", "to"),
+    [
+        ("preventive()", "demand"),
+        ("preventive(rating = 1.1 * rating)", "rating"),
+        ("corrective(5)", "demand"),
+    ],
+)
+def test_security(security, to):
+    network = meshed(3, size=5)
+    problem = secure(security=security).compile(network)
+    assert binding(problem.solve())
+    assert_differences(problem, ["cost", "price", "flow"], to, column(network, to))
+
+
+def test_an_outage_that_binds_without_being_a_state_is_a_kink():
+    """Each of two equal lines must carry all the flow when the other fails."""
+    result = secure("lossless").solve(two_units(150, ratings=(60, 60)))
+    with pytest.warns(UserWarning, match="the two sides differ"):
+        assert result.sensitivity("cost", "rating").isna().all(axis=None)
+    assert result.sensitivity("cost", "demand").iloc[0].tolist() == pytest.approx([11.2, 31.8])
+
+
+def test_a_variable_of_the_lines():
+    text = "model m extends quadratic\n parameter most = 0.02\n variable 0 <= phi[l in lines] <= most * (l.id == 1)\n"
+    problem = lossdsl.parse_model(text + " flow = (dtheta + phi) / x\nend").compile("case5")
+    assert_differences(problem, ["cost", "flow"], "most", 0.02)
 
 
 def test_the_table_has_the_users_labels():
