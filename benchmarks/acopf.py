@@ -1,16 +1,21 @@
-"""`acopf` against the costs published with PGLib-OPF, and how its compile time grows.
+"""`acopf` against the costs published with PGLib-OPF, its time beside CasADi, and how its compile time grows.
 
-python benchmarks/acopf.py costs
+python benchmarks/acopf.py costs [SOLVER]
+python benchmarks/acopf.py speed
 python benchmarks/acopf.py compile
 """
 
 import re
 import subprocess
 import sys
+import time
 from importlib.resources import files
+
+import peers
 
 import lossdsl
 
+TIMED = ("1354_pegase", "2383wp_k", "2869_pegase")
 GROWING = ("2869_pegase", "6515_rte", "13659_pegase", "30000_goc")
 
 
@@ -21,14 +26,33 @@ def published_costs(max_buses: int) -> dict[str, float]:
     return {name: float(cost) for name, buses, cost in rows if "__" not in name and int(buses) <= max_buses}
 
 
-def costs() -> None:
-    model, published, matches = lossdsl.load_model("acopf"), published_costs(3000), 0
+def costs(solver: str = "auto") -> None:
+    model, published, matches = lossdsl.load_model("acopf"), published_costs(10_000), 0
     for case, cost in published.items():
-        result = model.solve(case)
+        result = model.solve(case, solver)
         ours = f"{result.cost:.4e}" if result.solved else result.status
         matches += ours == f"{cost:.4e}"
-        print(f"{case:32} {cost:.4e}  {ours}  {result.seconds['solve']:6.1f} s", flush=True)
+        print(f"{case:32} {cost:.4e}  {ours}  {result.solver}  {result.seconds['solve']:6.1f} s", flush=True)
     print(f"{matches} of {len(published)} match to five digits")
+
+
+def speed() -> None:
+    """In processor time, with the network read, and after a small case has paid for imports and for sympy."""
+    model = lossdsl.load_model("acopf")
+    tools = {"lossdsl": lambda network: model.solve(network).cost, "CasADi + Ipopt": peers.casadi_ipopt_acopf}
+    for case in ("30_ieee", *TIMED):
+        network, seconds, found = lossdsl.load_network(f"pglib_opf_case{case}"), {}, {}
+        for name, solve in [*tools.items()] * 2:
+            started = time.process_time()
+            found[name] = solve(network)
+            seconds[name] = min(time.process_time() - started, seconds.get(name, float("inf")))
+        assert abs(found["lossdsl"] / found["CasADi + Ipopt"] - 1) < 1e-6, found
+        ours, theirs = seconds.values()
+        if case in TIMED:
+            print(
+                f"case{case:12} {ours:.2f} s, CasADi + Ipopt {theirs:.2f} s: {theirs / ours:.1f} times",
+                flush=True,
+            )
 
 
 def compile_times() -> None:
@@ -46,4 +70,4 @@ def compile_times() -> None:
 
 
 if __name__ == "__main__":
-    {"costs": costs, "compile": compile_times}[sys.argv[1]]()
+    {"costs": costs, "speed": speed, "compile": compile_times}[sys.argv[1]](*sys.argv[2:])

@@ -13,7 +13,7 @@ import pandas as pd
 import lossdsl
 from lossdsl.formulation.updating import COLUMNS
 
-CASES = ["case5", "case30", "case39", "case118", "case300"]
+CASES = ["case5", "case14", "case30", "case39", "case118"]
 MODELS = ["quadratic", "cosine", "loss_factors", "acopf"]
 OUTPUTS = ["cost", "losses", "price", "output", "flow", "emitted", "bought"]
 OWN = """

@@ -147,6 +147,11 @@ class Algebra:
             else:
                 self.lookup(declaration.target)
 
+    def row_bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Of one constraint, which is stated with no more of the model than it needs."""
+        self._constrain(self.model.declarations[name])
+        return self.builder.row_bounds(self.constraints[name].blocks[0])
+
     def objective(self) -> Expression:
         total = self._total()
         if self.model.across_objective is None:

@@ -5,9 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from lossdsl.algebra.declarations import Algebra
 from lossdsl.algebra.values import Members
 from lossdsl.errors import Error
-from lossdsl.formulation.formulate import Formulation, formulate
+from lossdsl.formulation.formulate import Formulation
+from lossdsl.program.builder import Builder
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +43,13 @@ def _own_balances(formulation: Formulation) -> Balances | None:
             return None
     # The steps differ, so that a balance which reads other buses' demand, or not all, is noticed.
     steps = 1 + np.random.default_rng(0).random(len(buses))
+    more = grid.changed({"buses": {"demand": buses.whole("demand") + buses.spread(steps)}})
     try:
-        more = formulate(
-            formulation.model,
-            grid.changed({"buses": {"demand": buses.whole("demand") + buses.spread(steps)}}),
-            None,
-        )
+        moved = Algebra(formulation.model, more, Builder()).row_bounds("balance")
     except Error:
         return None
-    programs = (more.program, more.program.rows[block.name]), (formulation.program, block)
-    after, before = (
-        np.where(np.isfinite(p.row_lower), p.row_lower, p.row_upper)[rows.span] for p, rows in programs
-    )
+    stated = formulation.program.row_lower[block.span], formulation.program.row_upper[block.span]
+    after, before = (np.where(np.isfinite(lower), lower, upper) for lower, upper in (moved, stated))
     if len(after) != len(before):
         return None
     with np.errstate(invalid="ignore"):

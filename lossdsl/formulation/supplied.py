@@ -78,6 +78,8 @@ class Supplied:
     def start(self, variable: str) -> np.ndarray | float:
         if variable == "P":
             return self._system.start()
+        if variable == "segment":  # Half full, the segments carry no flow, as the flat angles do.
+            return np.diff(self._samples[0], axis=0).T[self.parameter("is_curved")].ravel() / 2
         return self._system.grid.flat_angles if variable.endswith("theta") else np.nan
 
     def scale(self, name: str) -> float:

@@ -1,6 +1,7 @@
 """Values and exact derivatives of a vector of functions, in a sparsity structure that is fixed once."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,7 @@ class Evaluator:
         self.is_linear_row, self.has_linear_objective = is_linear[:-1], bool(is_linear[-1])
         self._lay_out_jacobian()
         self._lay_out_hessian()
+        self._tapes: dict[tuple[Batch, str], Callable[[list[np.ndarray]], list[np.ndarray]]] = {}
         self._latest: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def _lay_out_jacobian(self) -> None:
@@ -107,7 +109,7 @@ class Evaluator:
         entries = [np.zeros(0)]
         with np.errstate(all="ignore"):
             for batch, weights in zip(self.batches, instance_weights, strict=True):
-                entries += [weights * entry for entry in batch.curved.hessian(batch.inputs(x))]
+                entries += [weights * entry for entry in self._run(batch, "hessian", x)]
         values = np.concatenate(entries) * self._hessian_factors
         return add_into(self._hessian_places, values, len(self.hessian_rows))
 
@@ -135,9 +137,15 @@ class Evaluator:
             [lower_triangle, lower_triangle[off]], [rows, columns[off]], [columns, rows[off]], shape
         )
 
+    def _run(self, batch: Batch, tape: str, x: np.ndarray) -> list[np.ndarray]:
+        if (batch, tape) not in self._tapes:
+            self._tapes[batch, tape] = getattr(batch.curved, tape).with_data(batch.data)
+        return self._tapes[batch, tape]([x[numbers] for numbers in batch.variables])
+
     def _values(self, x: np.ndarray) -> np.ndarray:
         if not self._is_latest("values", x):
-            instances = np.concatenate([np.zeros(0), *(batch.evaluate(x) for batch in self.batches)])
+            values = (np.broadcast_to(self._run(batch, "value", x)[0], batch.size) for batch in self.batches)
+            instances = np.concatenate([np.zeros(0), *values])
             with np.errstate(all="ignore"):
                 self._latest["values"] = x.copy(), self.constant + self.linear @ x + self.weights @ instances
         return self._latest["values"][1]
@@ -148,7 +156,7 @@ class Evaluator:
         if not self._is_latest("slopes", x):
             slopes, start = np.empty(self._spread_slopes.shape[1]), 0
             for batch in self.batches:
-                for slope in batch.curved.gradient(batch.inputs(x)):
+                for slope in self._run(batch, "gradient", x):
                     slopes[start : start + batch.size] = slope
                     start += batch.size
             self._latest["slopes"] = x.copy(), self._fixed_slopes + self._spread_slopes @ slopes
@@ -173,6 +181,16 @@ def _linear_part(terms: list[Term], shape: tuple[int, int]) -> sparse.csr_array:
     return linear
 
 
+def _first_equal(batch: Batch) -> np.ndarray:
+    """For each instance the first that is the same. A line's term stands in several rows, and is worked out once."""
+    columns = np.array([*batch.variables, *batch.data], dtype=float)
+    order = np.lexsort(columns)
+    is_new = np.append(True, (columns[:, order[1:]] != columns[:, order[:-1]]).any(axis=0))
+    first = np.empty(batch.size, int)
+    first[order] = order[is_new][np.cumsum(is_new) - 1]
+    return first
+
+
 def _gather(terms: list[Term]) -> Term:
     """The terms of one pattern as a single term, whose batch has only the instances in use."""
     batches = list(dict.fromkeys(term.batch for term in terms))
@@ -183,6 +201,8 @@ def _gather(terms: list[Term]) -> Term:
         tuple(map(np.concatenate, zip(*(batch.data for batch in batches), strict=True))),
     )
     instances = np.concatenate([term.instances + starts[term.batch] for term in terms])
+    if len(batches) > 1:
+        instances = _first_equal(joined)[instances]
     used = np.zeros(joined.size, bool)
     used[instances] = True
     return Term(

@@ -47,6 +47,7 @@ class Tape:
         self._registers: list[Any] = [None] * len(inputs)
         self._places: dict[object, int] = {symbol: place for place, symbol in enumerate(inputs)}
         self._steps: list[tuple[int, str, tuple[int, ...]]] = []
+        self._input_count = len(inputs)
         self._outputs = [self._record(sympy.sympify(output, strict=True)) for output in outputs]
 
     def __call__(self, inputs: Sequence[Any], functions: Functions = NUMPY) -> list[Any]:
@@ -55,6 +56,34 @@ class Tape:
             for place, name, operands in self._steps:
                 registers[place] = functions[name](*[registers[operand] for operand in operands])
         return [registers[place] for place in self._outputs]
+
+    def with_data(self, data: Sequence[np.ndarray]) -> Callable[[Sequence[np.ndarray]], list[Any]]:
+        """A function of the varying inputs alone, which come first. Steps that need only the data are done now."""
+        count = self._input_count - len(data)
+        known = [*[None] * count, *data, *self._registers[self._input_count :]]
+        steps = []
+        with np.errstate(all="ignore"):
+            for place, name, operands in self._steps:
+                if any(known[operand] is None for operand in operands):
+                    steps.append((place, NUMPY[name], operands))
+                else:
+                    known[place] = NUMPY[name](*[known[operand] for operand in operands])
+        # An array is dropped after its last use, so that the next one takes its place in the processor's cache.
+        last_use = {operand: number for number, step in enumerate(steps) for operand in step[2]}
+        spent: list[list[int]] = [[] for _ in steps]
+        for operand in last_use.keys() - self._outputs:
+            spent[last_use[operand]].append(operand)
+
+        def run(inputs: Sequence[np.ndarray]) -> list[Any]:
+            registers = [*inputs, *known[count:]]
+            with np.errstate(all="ignore"):
+                for (place, function, operands), dropped in zip(steps, spent, strict=True):
+                    registers[place] = function(*[registers[operand] for operand in operands])
+                    for operand in dropped:
+                        registers[operand] = None
+            return [registers[place] for place in self._outputs]
+
+        return run
 
     def _record(self, expression: sympy.Expr) -> int:
         if expression not in self._places:

@@ -1,7 +1,7 @@
 """The solvers, what each can do, and the order in which `auto` tries them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from lossdsl.errors import Error, suggest
@@ -53,6 +53,9 @@ def solver_for(program: Program, name: str) -> Solver:
         raise Error(solver.refusal)
     if solver.is_local and has_integers:
         raise Error(f"`{name}` cannot solve a problem with integer variables\nLeave the solver on `auto`.")
+    if name == "native" and not native.suits(program):
+        # `auto` leaves such a hard problem to Ipopt, which has the better record of finding the cheapest optimum.
+        return replace(solver, methods=[native.solve, native.solve_with_line_search])
     return solver
 
 

@@ -63,6 +63,7 @@ def _first_answer(program: Program, solver: Solver, request: Request) -> Solutio
         if (
             method is native.solve
             and len(methods) > 1
+            and native.suits(program)
             and _is_open(solution, request)
             and request.is_hopeless(solution)
         ):

@@ -17,6 +17,7 @@ from lossdsl.program.vector import add_into
 _STEPS = 3
 _ROUNDS = 6
 _MARGIN = 0.1  # of the range between a variable's bounds
+_FIXED = 1e-100  # the mobility of a variable that has none
 _HELD_MOBILITY = 0.01  # how far a variable that is held at its margin still moves, against a free one
 
 
@@ -66,18 +67,21 @@ def _least_step(
 ) -> np.ndarray:
     """A variable that the step takes out of its range is held near the end of it by a spring, and the others adjust."""
     step, target, is_held = np.zeros(len(width)), np.zeros(len(width)), np.zeros(len(width), bool)
+    blocks = [[sparse.eye_array(len(width)), rows.T], [None, -sparse.eye_array(len(miss))]]
+    upper, factors = sparse.csc_matrix(sparse.block_array(blocks)), None
+    diagonal = upper.indptr[1 : len(width) + 1] - 1
     for _ in range(_ROUNDS):
-        mobility = width * np.where(is_held, _HELD_MOBILITY, 1.0)
-        blocks = [
-            [sparse.eye_array(len(mobility)), (rows @ sparse.diags_array(mobility)).T],
-            [None, -sparse.eye_array(len(miss))],
-        ]
+        mobility = np.maximum(width * np.where(is_held, _HELD_MOBILITY, 1.0), _FIXED)
+        upper.data[diagonal] = mobility**-2
         try:
-            factors = qdldl.Solver(sparse.csc_matrix(sparse.block_array(blocks)), upper=True)
+            if factors is None:
+                factors = qdldl.Solver(upper, upper=True)
+            else:
+                factors.update(upper, upper=True)
         except (RuntimeError, ValueError):
             break
         solved = factors.solve(np.append(np.zeros(len(width)), -miss - rows @ target))
-        step = target + mobility * solved[: len(width)]
+        step = target + solved[: len(width)] * (width > 0)
         is_outside = (step < low) | (step > high)
         if np.array_equal(is_outside, is_held):
             break

@@ -19,6 +19,27 @@ def test_native_equals_ipopt(model, case):
     assert ours.buses["price"].tolist() == approx(theirs.buses["price"].tolist(), rel=1e-4, abs=1e-4)
 
 
+def test_the_line_search_alone_solves_what_whole_steps_do_not():
+    """Newton's method on this function jumps from y to minus its cube."""
+    model = lossdsl.parse_model(
+        "model m\n variable y[1:2], start = 3\n minimize sqrt(1 + y[1]^2 + 2 * y[2]^2)\nend"
+    )
+    assert native.solve(model.compile()._program, Request()).status != "solved"
+    assert model.solve(solver="native").cost == approx(1)
+    program = lossdsl.load_model("acopf").compile("case30")._program
+    assert program.evaluator.objective(native.solve_with_line_search(program, Request()).x) == approx(
+        576.8923
+    )
+
+
+def test_segments_start_where_they_carry_no_flow():
+    program = lossdsl.load_model("piecewise").compile("case118")._program
+    misses = (program.evaluator.constraints(program.start) - program.row_lower)[
+        program.rows["segment_flow"].span
+    ]
+    assert misses == approx(0, abs=1e-6)
+
+
 def test_lines_at_the_peak_of_their_flow_do_not_hold_the_method_up():
     """Dozens of this case's transformers end at 90 degrees, many of them on a flat optimum."""
     program = lossdsl.load_model("cosine").compile("case13659pegase")._program

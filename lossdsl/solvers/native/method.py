@@ -1,12 +1,15 @@
 """A primal-dual interior-point method, applied to the nonlinear problem itself.
 
-There is no line search: the method is fast where the problem is nearly convex, and gives up early when it stalls.
+It has two kinds of step. Mehrotra's are the fast ones, and are given up early when they stall. Those of a line search
+are safe far from convexity.
 """
 
 import numpy as np
 
 from lossdsl import progress
 from lossdsl.program.program import Program
+from lossdsl.solvers.native.direction import NewtonMethod
+from lossdsl.solvers.native.line_search import FilterLineSearch
 from lossdsl.solvers.native.newton_system import NewtonSystem
 from lossdsl.solvers.native.standard_form import StandardForm
 from lossdsl.solvers.native.start import starting_point
@@ -14,35 +17,46 @@ from lossdsl.solvers.native.step import PredictorCorrector
 from lossdsl.solvers.native.stopping import TOLERANCE, StoppingTests, kkt_errors
 from lossdsl.solvers.solution import Request, Solution, Stop
 
-_MAX_ITERATIONS = 120
-_CAUTIOUS_SLOPE = 0.01  # A flatter objective makes the barrier count for more, which a harder problem needs.
-
-
-def suits(program: Program) -> bool:
-    """Whether all of its curvature lies along ridges, where the method can clip what is negative, or in squares."""
-    patterns = (batch.curved for batch in program.evaluator.batches)
-    return all(pattern.is_smooth and (pattern.is_ridge or pattern.is_quadratic) for pattern in patterns)
+_MAX_ITERATIONS = 150
 
 
 def solve(program: Program, request: Request) -> Solution:
     with np.errstate(all="ignore"):
-        form = StandardForm(program, 1.0 if suits(program) else _CAUTIOUS_SLOPE)
-        system = request.workspace.get("native")
-        if system is None or not system.fits(form.evaluator, form.is_equation):
-            system = request.workspace["native"] = NewtonSystem(
-                form.evaluator, form.is_equation, program.is_across
-            )
+        form = StandardForm(program)
+        system = _system(program, form, request)
         if request.warm is not None and request.warm.duals is not None:
-            solution = _iterate(form, system, request, request.warm)
+            solution = _iterate(PredictorCorrector, form, system, request, request.warm)
             if solution.status == "solved" or request.has_stopped(solution):
                 return solution
-        return _iterate(form, system, request, None)
+        return _iterate(PredictorCorrector, form, system, request, None)
 
 
-def _iterate(form: StandardForm, system: NewtonSystem, request: Request, warm: Solution | None) -> Solution:
+def solve_with_line_search(program: Program, request: Request) -> Solution:
+    with np.errstate(all="ignore"):
+        form = StandardForm(program)
+        return _iterate(FilterLineSearch, form, _system(program, form, request), request, None)
+
+
+def _system(program: Program, form: StandardForm, request: Request) -> NewtonSystem:
+    """It is kept between problems of one structure, since ordering it costs several factorisations."""
+    system = request.workspace.get("native")
+    if system is None or not system.fits(form.evaluator, form.is_equation):
+        system = request.workspace["native"] = NewtonSystem(
+            form.evaluator, form.is_equation, program.is_across
+        )
+    return system
+
+
+def _iterate(
+    method: type[NewtonMethod],
+    form: StandardForm,
+    system: NewtonSystem,
+    request: Request,
+    warm: Solution | None,
+) -> Solution:
     point = starting_point(form, system, warm)
     tolerance = request.options.get("tolerance", TOLERANCE)
-    step, tests = PredictorCorrector(form, system, tolerance), StoppingTests(form.slope, tolerance)
+    step, tests = method(form, system, tolerance), StoppingTests(tolerance, method is FilterLineSearch)
     if request.log:
         print("native        objective     primal       dual  complementarity")
     for iteration in range(request.options.get("iterations", _MAX_ITERATIONS) + 1):

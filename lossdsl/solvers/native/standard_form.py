@@ -30,12 +30,18 @@ class Residuals(NamedTuple):
     row_duals: np.ndarray  # An inequality's is the net multiplier of its two bounds.
 
 
-class StandardForm:
-    """The objective is scaled to a typical slope of `slope`. The Jacobians are those of the latest residuals."""
+def has_plain_curvature(program: Program) -> bool:
+    """Whether all of its curvature lies along ridges, where the method can clip what is negative, or in squares."""
+    patterns = (batch.curved for batch in program.evaluator.batches)
+    return all(pattern.is_smooth and (pattern.is_ridge or pattern.is_quadratic) for pattern in patterns)
 
-    def __init__(self, program: Program, slope: float) -> None:
-        self.evaluator, self.slope = program.evaluator, slope
-        self.scaled = scaled = Scaled(program, slope)
+
+class StandardForm:
+    """The objective is scaled to a typical slope of one. The Jacobians are those of the latest residuals."""
+
+    def __init__(self, program: Program) -> None:
+        self.evaluator, self.has_plain_curvature = program.evaluator, has_plain_curvature(program)
+        self.scaled = scaled = Scaled(program, typical_slope=1.0)
         self.count, self.row_count = len(scaled.start), len(scaled.row_lower)
         lower, upper = np.append(scaled.lower, scaled.row_lower), np.append(scaled.upper, scaled.row_upper)
         sides = [np.flatnonzero(np.isfinite(bound) & (lower < upper)) for bound in (lower, upper)]
@@ -55,14 +61,18 @@ class StandardForm:
         return sparse.csr_array((np.zeros(len(rows)), columns, starts), shape=(self.row_count, self.count))
 
     def residuals(self, point: Point) -> Residuals:
-        values, gradient = self.scaled.constraints(point.x), self.scaled.gradient(point.x)
+        (equations, room), gradient = self.misses(point.x), self.scaled.gradient(point.x)
         self.jacobian.data[:] = self.scaled.jacobian(point.x)
         self.inequalities.data[:] = self.jacobian.data[self._inequality_entries]
         net = self.scatter(self.signs * point.multipliers)
         row_duals = point.duals + net[self.count :]
-        bounds = self.gather(point.x, values) - self.bounds - point.slacks
         dual = np.where(self.is_free, gradient - self._transposed @ row_duals - net[: self.count], 0)
-        return Residuals(values[self.equations] - self._targets, bounds, dual, gradient, row_duals)
+        return Residuals(equations, room - point.slacks, dual, gradient, row_duals)
+
+    def misses(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By how much each equation is missed, and the room that each bound really has."""
+        values = self.scaled.constraints(x)
+        return values[self.equations] - self._targets, self.gather(x, values) - self.bounds
 
     def gather(self, by_variable: np.ndarray, by_row: np.ndarray) -> np.ndarray:
         """For each bound, the value of what it bounds, with its sign."""

@@ -18,7 +18,7 @@ _HEAVY, _LIGHT = 1e4, 1e-9  # weights of what must stay, and of inequalities. Wi
 def starting_point(form: StandardForm, system: NewtonSystem, warm: Solution | None) -> Point:
     scaled, (bound_push, least_slack, barrier) = form.scaled, _WARM if warm else _COLD
     # Duals of the usual size give the losses their curvature from the first step.
-    x, duals = scaled.start, np.full(form.row_count, form.slope)
+    x, duals = scaled.start, np.ones(form.row_count)
     if warm and warm.duals is not None:
         x, duals = warm.x / scaled.scale, scaled.solver_duals(warm.duals)
     push, zeros = np.minimum(bound_push, _BOUND_FRACTION * (scaled.upper - scaled.lower)), 0 * form.signs
@@ -30,7 +30,7 @@ def starting_point(form: StandardForm, system: NewtonSystem, warm: Solution | No
         residuals = form.residuals(point)
     slacks = np.where(form.is_row_bound, np.maximum(residuals.bounds, least_slack), residuals.bounds)
     known = form.gather(residuals.dual, duals) if warm else form.gather(residuals.gradient, 0 * duals)
-    known[known <= (0 if warm else _PENALTY * form.slope)] = 0
+    known[known <= (0 if warm else _PENALTY)] = 0
     multipliers = barrier / np.maximum(slacks, _SMALL_SLACK) + known
     return Point(point.x, duals * form.is_equation, slacks, multipliers)
 

@@ -17,6 +17,7 @@ _PRIMAL_SHARE, _DUAL_SHARE, _SLACK_SHARE = 1e-5, 1e-3, 1e-3  # of those terms, i
 _PRIMAL_WEIGHT = 10  # A primal residual, however small, can hide a multiplier that is far from its value.
 _PROGRESS = 0.7  # An iteration is idle unless its merit falls to this share of the least so far.
 _IDLE_AT_THE_END, _IDLE_IF_DIVERGING, _IDLE_AT_MOST = 2, 5, 15
+_LINE_SEARCH_PATIENCE = 3  # Its barrier falls only now and then, so it may be idle this many times as long.
 # An infeasible problem shows as a primal residual that stays, with duals this many times the usual.
 _INFEASIBLE, _DIVERGING, _SURELY_DIVERGING = 1e-4, 1e3, 1e4
 
@@ -29,10 +30,10 @@ class Errors(NamedTuple):
 
 def kkt_errors(form: StandardForm, point: Point, residuals: Residuals) -> Errors:
     products = point.slacks * point.multipliers
-    gap = products.sum() / (form.slope + abs(form.scaled.objective(point.x)))
-    complementarity = max(gap, _PRODUCT_WEIGHT * largest(products) / form.slope)
+    gap = products.sum() / (1 + abs(form.scaled.objective(point.x)))
+    complementarity = max(gap, _PRODUCT_WEIGHT * largest(products))
     equation_unit, bound_unit = np.ones(1), 1 + _SLACK_SHARE * point.slacks
-    dual_unit = form.slope + np.abs(residuals.gradient)
+    dual_unit = 1 + np.abs(residuals.gradient)
     if complementarity <= _ROUNDING_MATTERS:
         rows, columns = form.evaluator.jacobian_rows, form.evaluator.jacobian_columns
         slopes, sizes = np.abs(form.jacobian.data), np.abs(point.x)
@@ -47,11 +48,11 @@ def kkt_errors(form: StandardForm, point: Point, residuals: Residuals) -> Errors
 class StoppingTests:
     """They remember the best iterate, which is the answer whichever test ends the run."""
 
-    def __init__(self, slope: float, tolerance: float) -> None:
+    def __init__(self, tolerance: float, is_patient: bool) -> None:
         self.best: tuple[np.ndarray, np.ndarray] | None = None  # x and the rows' duals, once acceptable
         self.least_error = self._best_error = self._least_merit = self._error = np.inf
         self._tolerance, self._acceptable = tolerance, max(_ACCEPTABLE, _NEARLY * tolerance)
-        self._slope, self._idle, self._dual_growth = slope, 0, 0.0
+        self._is_patient, self._idle, self._dual_growth = is_patient, 0, 0.0
 
     def reason(self, point: Point, residuals: Residuals, errors: Errors, is_exact: bool) -> Stop | None:
         """Why to stop at this iterate. One that a corrected Hessian led to may be a saddle, and is no answer."""
@@ -71,9 +72,13 @@ class StoppingTests:
         is_slow = self._best_error <= _NEARLY * self._tolerance and self._error > earlier / 2
         if self._error <= self._tolerance or is_slow or (self.best and self.is_idle):
             return Stop.NOT_CONVEX  # This is shown only if there is no answer.
-        self._dual_growth = largest(residuals.row_duals) / self._slope if primal > _INFEASIBLE else 0.0
+        self._dual_growth = largest(residuals.row_duals) if primal > _INFEASIBLE else 0.0
         patience = _IDLE_IF_DIVERGING if self._dual_growth > _SURELY_DIVERGING else _IDLE_AT_MOST
-        return self.stall() if self._idle > patience else None
+        return (
+            self.stall()
+            if self._idle > patience * (_LINE_SEARCH_PATIENCE if self._is_patient else 1)
+            else None
+        )
 
     @property
     def is_idle(self) -> bool:
