@@ -263,6 +263,26 @@ def convert(
         print(printable(paragraph(warning, "Warning: ")), file=sys.stderr)
 
 
+@app.command(epilog="Example: lossdsl lab lossless quadratic negative_price")
+def lab(
+    names: Annotated[list[str], typer.Argument(metavar="[MODEL...] NETWORK")],
+    changes: Changes = None,
+    costs: Costs = None,
+    periods: Periods = None,
+    storage: Storage = None,
+    solver: Solver = "auto",
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")] = 10,
+    port: Annotated[int, typer.Option(metavar="N", help="The page's port. 0 takes any free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in your browser.")] = True,
+) -> None:
+    """Edit models and move sliders on a live page, served on this computer alone."""
+    from lossdsl.api.lab import default_models, run_lab
+
+    network = lossdsl.load_network(_network(names[-1], costs, periods, storage))
+    models = _models(names[:-1] or default_models(names[-1]), changes)
+    run_lab(models, network, port, solver, time_limit, browser)
+
+
 @app.command(name="list", epilog="Example: lossdsl list")
 def list_library() -> None:
     """List the shipped models, primitives and networks."""

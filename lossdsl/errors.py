@@ -9,6 +9,8 @@ class Error(Exception):
     """A fault in a model, a network or an option. The message names the place, the cause and the fix."""
 
     __module__ = "lossdsl"
+    # For a fault in a text: the text's name, and where the fault starts and ends in it.
+    _place: tuple[str, int, int] | None = None
 
     def _render_traceback_(self) -> list[str]:
         """A notebook shows the message alone."""

@@ -274,6 +274,7 @@ def _read_csv(call: syntax.Call) -> tuple[Path, list[str], dict[int, list[str]]]
     argument = call.arguments[0]
     if not isinstance(argument, syntax.Text):
         raise argument.span.error("this is not the name of a file", 'Write `csv("file.csv")`.')
+    argument.span.require_readable(argument.value)
     path = call.span.source.folder / argument.value
     if not is_file(path):
         raise argument.span.error(

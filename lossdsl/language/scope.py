@@ -79,6 +79,7 @@ class Scope:
                 self._define(statement)
 
     def _include(self, include: syntax.Include, including: tuple[Path, ...]) -> None:
+        include.path.span.require_readable(include.path.value)
         path = include.span.source.folder / include.path.value
         if not is_file(path):
             raise include.path.span.error(

@@ -23,6 +23,8 @@ class Source:
     name: str
     text: str
     path: Path | None = None
+    # The only paths that this text may name, if it was typed into a web page.
+    readable: frozenset[str] | None = None
 
     @classmethod
     def of(cls, name: str, text: str, path: Path | None = None) -> "Source":
@@ -70,6 +72,14 @@ class Span:
     def line(self) -> int:
         return self.source.text.count("\n", 0, self.start) + 1
 
+    def require_readable(self, path: str) -> None:
+        """For the path that is written here."""
+        if self.source.readable is not None and path not in self.source.readable:
+            raise self.error(
+                "the lab reads only the files that its models named when it started",
+                "Put this line in a model file, and start `lossdsl lab` with that file.",
+            )
+
     def error(self, cause: str, fix: str) -> Error:
         text = self.source.text
         line_start = text.rfind("\n", 0, self.start) + 1
@@ -82,6 +92,8 @@ class Span:
         # Tabs are kept so that the caret lines up at any tab width.
         indent = "".join(letter if letter == "\t" else " " for letter in before)
         carets = "^" * max(1, min(self.end - self.start, len(quote) - len(before)))
-        return Error(
+        error = Error(
             f"{self.source.name}:{self.line}:{column + 1}: {cause}\n{quote}\n{indent}{carets}\n{fix}"
         )
+        error._place = self.source.name, self.start, self.end
+        return error

@@ -22,7 +22,7 @@ def blocks(page, *kinds):
 
 
 EXAMPLES = ("python", "sh", "julia")
-WITHOUT_EXAMPLES = {"architecture.md", "performance.md", "validation.md"}
+WITHOUT_EXAMPLES = {"architecture.md", "lab.md", "performance.md", "validation.md"}
 
 
 @pages
