@@ -26,7 +26,7 @@ from lossdsl.report.charts import horizon as horizon_charts
 from lossdsl.report.charts import line as line_chart
 from lossdsl.report.charts import network as network_chart
 from lossdsl.report.charts import results as result_charts
-from lossdsl.report.horizon import by_period
+from lossdsl.report.horizon import by_period, uses_storage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -176,6 +176,8 @@ def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> 
         raise Error(
             f"the network `{result.network}` has no storage\nAdd some with `network.with_storage(...)`."
         )
+    if not uses_storage(result):
+        raise Error(f"the model `{result.model}` does not use the network's storage\nSolve a dispatch model.")
     level = by_period(result, "storage", "level")
     given, chosen = (
         _grid(result).storage.frame.iloc[: level.shape[1]],

@@ -20,9 +20,14 @@ def by_period(result: Outcome, table: str, column: str) -> pd.DataFrame:
     return pd.DataFrame(values.to_numpy().reshape(count, len(ids)), result.periods.index, ids)
 
 
+def uses_storage(result: Outcome) -> bool:
+    """A model that takes nothing from the network leaves its stores blank."""
+    return bool(result.storage["level"].notna().any())
+
+
 def kept_in_storage(result: Outcome) -> float | None:
     """The MWh charged, less those discharged."""
-    if not len(result.storage):
+    if not uses_storage(result):
         return None
     drawn = by_period(result, "storage", "charge") - by_period(result, "storage", "discharge")
     return float((result.periods["hours"] @ drawn).sum())
@@ -37,7 +42,7 @@ def summaries(result: Outcome) -> list[tuple[str, pd.DataFrame]]:
 def _periods(result: Outcome) -> tuple[str, pd.DataFrame]:
     totals, price = result.periods, by_period(result, "buses", "price")
     table = totals[["hours"]].assign(**{"demand MW": totals["demand"], "losses MW": totals["losses"]})
-    if len(result.storage):
+    if uses_storage(result):
         given = by_period(result, "storage", "discharge") - by_period(result, "storage", "charge")
         table["from storage MW"] = given.sum(axis=1)
     if "on" in result.generators:
@@ -75,7 +80,7 @@ def _generators(result: Outcome) -> tuple[str, pd.DataFrame]:
 
 
 def _stores(result: Outcome) -> tuple[str, pd.DataFrame]:
-    if not len(result.storage):
+    if not uses_storage(result):
         return "", pd.DataFrame()
     hours, level = result.periods["hours"], by_period(result, "storage", "level")
     table = _ends(result.storage, "bus").assign(

@@ -51,6 +51,12 @@ def test_a_line_that_is_not_convex_is_named_with_its_period(result):
     assert "line 7 in periods 1 and 3." in " ".join(str(unproved).split())
 
 
+def test_stores_that_a_model_does_not_use_are_not_shown():
+    unused = lossdsl.parse_model("model m\n variable x >= 1\n minimize x\nend").solve(two_buses())
+    assert unused.solved and "MWh  discharged" not in str(unused) and "in storage" not in str(unused)
+    assert "does not use" in refusal(plot.storage, unused)
+
+
 def test_a_week_takes_a_screen(week):
     assert len(str(week).splitlines()) < 45 and "2026-01-05 17:00:00+01:00" in str(week)
 
