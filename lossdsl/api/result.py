@@ -168,6 +168,8 @@ class Result(Outcome):
 
     def _solved_answer(self) -> Answer:
         self._require_solution()
+        if self._answer is None and "is_out" in self.lines:
+            raise Error("a state after an outage has only its tables\nAsk the result that it came from.")
         if self._answer is None:
             raise Error("this result was stored without its compiled problem\nSolve the model again.")
         return self._answer

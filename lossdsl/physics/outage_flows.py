@@ -62,7 +62,7 @@ class OutageFlows:
         bounds: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         grid = system.grid
-        self._system, self._grid, self._loss = system, grid, loss
+        self._system, self._grid, self._loss, self._limits = system, grid, loss, limits
         self._gauge, self._tolerance = Gauge(limits, grid.lines), _MISMATCH * grid.power_unit
         self._injections, self._output = injections, start.output
         self._unit_shares, self._room = _shares_and_room(grid, start.output, bounds)
@@ -266,12 +266,16 @@ class OutageFlows:
         )
 
     def _is_stable(self, block: _Block, change: np.ndarray) -> np.ndarray:
-        """A curved flow has other solutions, beyond its peak. They clear no outage."""
-        if self._system.flow.is_linear:
-            return np.ones(block.size, bool)
-        is_far = np.abs(change + (self._across - self._grid.lines["shift"])) > np.pi / 2
-        is_far[block.rows, block.lines] = False
-        return ~is_far.any(axis=1)
+        """Beyond 90°, a curved flow has other solutions, and a periodic limit may not follow its bounds."""
+        limits, shift, is_stable = self._limits, self._grid.lines["shift"], np.ones(block.size, bool)
+        has_open_side = np.isfinite(limits.rating) & np.isinf(limits.upper - limits.lower) & ~limits.is_tie
+        if self._system.flow.is_linear and not (limits.uses_rating and has_open_side.any()):
+            return is_stable
+        across = change + self._across
+        across[block.rows, block.lines] = shift[block.lines]
+        for row in np.flatnonzero((np.abs(across - shift) > np.pi / 2).any(axis=1)):
+            is_stable[row] = self._system.flow.is_linear and not len(limits.broken_at(across[row]))
+        return is_stable
 
 
 def _shares_and_room(

@@ -150,6 +150,8 @@ def test_a_line_that_cannot_fail_has_no_state():
     for line, words in ((1, "splits the network"), (10, "has no line 10"), ([2], "has no line")):
         with pytest.raises(lossdsl.Error, match=words):
             result.after(line)
+    with pytest.raises(lossdsl.Error, match="has only its tables"):
+        result.after(2).after(3)
 
 
 def test_an_outage_that_leaves_no_flows():

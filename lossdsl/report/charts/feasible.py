@@ -30,6 +30,8 @@ def feasible_set(formulation: Formulation, x: np.ndarray) -> FeasibleSet:
     model, program, dispatch = formulation.model, formulation.program, formulation.dispatch
     if formulation.grid and formulation.grid.periods is not None:
         raise Error("a feasible set is drawn for one period\nSolve the network without its periods.")
+    if model.options.security:
+        raise Error("a feasible set is drawn with all lines in service\nSet `security = off`.")
     if dispatch is None or len(dispatch.system.grid.buses) != 2:
         cause = f"is on {count_of(len(dispatch.system.grid.buses), 'bus')}" if dispatch else "has no flow"
         raise Error(
