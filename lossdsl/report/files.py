@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lossdsl.algebra.values import parts_of
 from lossdsl.errors import Error
 from lossdsl.formats.atomic import replacing, unwritable
 from lossdsl.results.outcome import Labelled, Outcome
@@ -40,7 +41,7 @@ def plain(value: Any) -> Any:
         case pd.Series():
             nested: dict[str, Any] = {}
             for label, number in zip(value.index, _cells(value), strict=True):
-                *outer, last = map(_key, label if isinstance(label, tuple) else (label,))
+                *outer, last = map(_key, parts_of(label))
                 place = nested
                 for key in outer:
                     place = place.setdefault(key, {})
@@ -137,13 +138,7 @@ def _sheets(result: Outcome) -> dict[str, pd.DataFrame]:
         | (result.settlement or {})
         | (result.approximation or {})
     )
-    named = {"variable": result.variables, "expression": result.expressions, "dual": result.duals}
-    rows = [
-        (kind, name, *row)
-        for kind, group in named.items()
-        for name, value in group.items()
-        for row in _entries(value)
-    ]
+    rows = [(kind, name, *row) for kind, name, value in result._named for row in _entries(value)]
     return {
         "summary": pd.DataFrame([summary]),
         **result._all_tables,
@@ -155,10 +150,7 @@ def _sheets(result: Outcome) -> dict[str, pd.DataFrame]:
 def _entries(value: Labelled) -> list[tuple[str, float]]:
     if not isinstance(value, pd.Series):
         return [("", value)]
-    return [
-        (", ".join(map(_key, key if isinstance(key, tuple) else (key,))), number)
-        for key, number in value.items()
-    ]
+    return [(", ".join(map(_key, parts_of(key))), number) for key, number in value.items()]
 
 
 def _write_parquet(folder: Path, sheets: dict[str, pd.DataFrame]) -> None:

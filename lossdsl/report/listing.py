@@ -15,14 +15,9 @@ def library() -> dict[str, dict[str, str]]:
         for name in scope.names(kind):
             definition = scope.find(kind, name)
             assert definition is not None
-            arguments = (
-                [argument.name for argument in definition.arguments]
-                if isinstance(definition, syntax.Primitive)
-                else []
-            )
-            entries[f"{name}({', '.join(arguments)})" if arguments else name] = (
-                definition.documentation.partition("\n")[0]
-            )
+            if isinstance(definition, syntax.Primitive) and definition.arguments:
+                name += f"({', '.join(argument.name for argument in definition.arguments)})"
+            entries[name] = definition.documentation.partition("\n")[0]
     listed["model"] = dict(sorted(listed["model"].items()))
     listed["allocation"] |= ALLOCATION_FORMS
     return listed

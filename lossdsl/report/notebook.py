@@ -11,25 +11,16 @@ from lossdsl.report.explain.explanation import introduction
 from lossdsl.report.explain.outline import outline
 from lossdsl.report.horizon import summaries, units_of
 from lossdsl.report.outages import outage_summary
-from lossdsl.report.terminal import number
+from lossdsl.report.terminal import PRICE_PARTS, WHOLE_TABLE, number
 from lossdsl.results.outcome import Outcome
 
-_ROWS = 12
 _BRANCH = {"from_bus": "from", "to_bus": "to", "flow": "flow, MW", "loss": "loss, MW"}
 _HEADINGS = {
-    "buses": {
-        "price": "price, $/MWh",
-        "energy": "energy",
-        "loss": "loss",
-        "congestion": "congestion",
-        "angle_deg": "angle, degrees",
-    },
+    "buses": {"price": "price, $/MWh", **PRICE_PARTS, "angle_deg": "angle, degrees"},
     "generators": {"bus": "bus", "output": "output, MW"},
     "lines": _BRANCH | {"fictitious_loss": "of which fictitious", "shadow_price": "saving per MW of rating"},
     "links": _BRANCH,
 }
-_NOUNS = {"buses": "bus", "generators": "generator", "lines": "line", "links": "link"}
-_ENDS = ("bus", "from_bus", "to_bus")
 
 
 def model_html(model: Specification) -> str:
@@ -37,12 +28,8 @@ def model_html(model: Specification) -> str:
     blocks: list[Block] = [Heading(f"model {model.name}", 3), *introduction(model)]
     for group, entries in outline(model).groups.items():
         is_own = group == "Formulas of a line" or (group == "Objective" and model.objective)
-        blocks += [
-            e
-            for e in entries
-            if is_own
-            or (group != "Settings" and e.label in (*model.declarations, *model.functions, "inject"))
-        ]
+        declared = () if group == "Settings" else (*model.declarations, *model.functions, "inject")
+        blocks += [entry for entry in entries if is_own or entry.label in declared]
     return styled(html_blocks(blocks))
 
 
@@ -89,11 +76,8 @@ def result_html(result: Outcome) -> str:
         if len(result.outages):
             caption, rows = outage_summary(result.outages)
             parts += [f'<p class="note">{as_html(caption)}</p>', table_html(rows)]
-        groups = (("variable", result.variables), ("expression", result.expressions), ("dual", result.duals))
-        named = [
-            [name, kind, terminal.brief(value)] for kind, group in groups for name, value in group.items()
-        ]
-        parts += [table_html([["name", "kind", "value"], *named])] * bool(named)
+        if named := [[name, kind, terminal.brief(value)] for kind, name, value in result._named]:
+            parts.append(table_html([["name", "kind", "value"], *named]))
     return styled("".join(parts))
 
 
@@ -106,21 +90,13 @@ def _horizon(result: Outcome) -> list[str]:
 
 def _table(result: Outcome, name: str) -> str:
     table = result.tables[name]
-    columns = [column for column in _HEADINGS[name] if column in table and table[column].notna().any()]
-    if not set(columns) - set(_ENDS):
+    rows = terminal.first_rows(name, table, _HEADINGS[name])
+    if not rows:
         return ""
-    top = table.head(_ROWS)
-    cells = [
-        [str(value) if column in _ENDS else number(value) for value in top[column].tolist()]
-        for column in columns
-    ]
-    rows = [
-        [_NOUNS[name], *(_HEADINGS[name][column] for column in columns)],
-        *zip(map(str, top.index), *cells, strict=True),
-    ]
-    marked = [(down, 1) for down, row in enumerate(rows) if columns[0] == "price" and _is_negative(row[1])]
-    rest = f'<p class="note">The first {_ROWS} of {len(table):,}. All are in <code>result.{name}</code>.</p>'
-    return table_html(rows, marked) + rest * (len(table) > _ROWS)
+    has_prices = rows[0][1] == _HEADINGS["buses"]["price"]
+    marked = [(down, 1) for down, row in enumerate(rows) if has_prices and _is_negative(row[1])]
+    note = f"The first {WHOLE_TABLE} of {len(table):,}. All are in <code>result.{name}</code>."
+    return table_html(rows, marked) + (f'<p class="note">{note}</p>' if len(table) > WHOLE_TABLE else "")
 
 
 def _is_negative(cell: str) -> bool:
@@ -155,6 +131,6 @@ def comparison_html(results: Sequence[Outcome], differences: Sequence[dict[str, 
     notes = (
         f'<p class="warning"><b>{as_html(result.model)}:</b> {as_html(note)}</p>'
         for result in results
-        for note in [result.message] * (not result.solved) + result.warnings
+        for note in (result.warnings if result.solved else [result.message, *result.warnings])
     )
     return styled(f"<h3>{as_html(title)}</h3>{comparison_table(results, differences)}{''.join(notes)}")

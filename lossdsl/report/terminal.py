@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
+from lossdsl.network.columns import TABLES
 from lossdsl.proof.certificate import (
     BRANCH_AND_BOUND,
     CLOSED_GAP,
@@ -19,8 +20,16 @@ from lossdsl.report.horizon import kept_in_storage, summaries, units_of
 from lossdsl.report.outages import outage_summary
 from lossdsl.results.outcome import Labelled, Outcome
 
-_WHOLE_TABLE = 12
+WHOLE_TABLE = 12
 _WIDTH = 100
+PRICE_PARTS = {"energy": "energy", "loss": "loss", "congestion": "congestion"}
+_BRANCH = {"from_bus": "from", "to_bus": "to", "flow": "flow MW", "loss": "loss MW"}
+_HEADINGS = {
+    "buses": {"price": "price $/MWh", **PRICE_PARTS, "angle_deg": "angle deg"},
+    "generators": {"bus": "bus", "output": "output MW"},
+    "lines": _BRANCH | {"shadow_price": "saving per MW of rating"},
+    "links": _BRANCH,
+}
 # measure: (label, decimals, factor)
 COMPARED = {
     "cost": ("cost, $/h", 2, 1),
@@ -158,67 +167,44 @@ def _horizon(result: Outcome) -> list[str]:
 
 def _tables(result: Outcome) -> list[str]:
     buses, generators, lines = result.buses, result.generators, result.lines
-    captions = ["", "", ""]
-    if len(buses) > _WHOLE_TABLE:
+    links = result.links.head(WHOLE_TABLE)
+    captions = ["", "", "", ""]
+    if len(buses) > WHOLE_TABLE:
         ordered = buses.dropna(subset="price").sort_values("price", kind="stable")
         captions[0] = (
             f"The least and greatest of {len(ordered):,} prices, whose mean is {number(ordered['price'].mean())}:\n"
         )
         buses = ordered.iloc[sorted({*range(len(ordered))[:3], *range(len(ordered))[-3:]})]
-    if len(generators) > _WHOLE_TABLE:
+    if len(generators) > WHOLE_TABLE:
         captions[1] = (
             f"{(generators['output'] > 1e-3).sum():,} of {len(generators):,} generators run. The largest outputs:\n"
         )
         generators = generators.nlargest(5, "output")
-    if len(lines) > _WHOLE_TABLE:
+    if len(lines) > WHOLE_TABLE:
         binding = lines[(lines["shadow_price"] > 0) | (lines["angle_shadow_price"] > 0)]
-        known = lines["shadow_price"].notna().any()
-        captions[2] = f"Limits bind on {len(binding):,} of {len(lines):,} lines. " * bool(known)
-        captions[2] += "The dearest:\n" if len(binding) else "The largest flows:\n"
-        lines = (
-            binding.nlargest(5, "shadow_price")
-            if len(binding)
-            else lines.iloc[np.argsort(-lines["flow"].abs().to_numpy())[:5]]
-        )
-    shown = (
-        (
-            "bus",
-            buses,
-            {
-                "price": "price $/MWh",
-                "energy": "energy",
-                "loss": "loss",
-                "congestion": "congestion",
-                "angle_deg": "angle deg",
-            },
-        ),
-        ("generator", generators, {"bus": "bus", "output": "output MW"}),
-        (
-            "line",
-            lines,
-            {
-                "from_bus": "from",
-                "to_bus": "to",
-                "flow": "flow MW",
-                "loss": "loss MW",
-                "shadow_price": "saving per MW of rating",
-            },
-        ),
-        (
-            "link",
-            result.links.head(_WHOLE_TABLE),
-            {"from_bus": "from", "to_bus": "to", "flow": "flow MW", "loss": "loss MW"},
-        ),
-    )
-    texts = []
-    for caption, (noun, table, headings) in zip([*captions, ""], shown, strict=True):
-        columns = [name for name in headings if table[name].notna().any()]
-        if set(columns) - {"bus", "from_bus", "to_bus"}:
-            cells = zip(
-                map(str, table.index), *(map(number, table[name].tolist()) for name in columns), strict=True
-            )
-            texts.append(caption + grid_of([[noun, *(headings[name] for name in columns)], *cells]))
-    return texts
+        if lines["shadow_price"].notna().any():
+            captions[2] = f"Limits bind on {len(binding):,} of {len(lines):,} lines. "
+        if len(binding):
+            captions[2] += "The dearest:\n"
+            lines = binding.nlargest(5, "shadow_price")
+        else:
+            captions[2] += "The largest flows:\n"
+            lines = lines.iloc[np.argsort(-lines["flow"].abs().to_numpy())[:5]]
+    return [
+        caption + grid_of(rows)
+        for name, caption, table in zip(_HEADINGS, captions, (buses, generators, lines, links), strict=True)
+        if (rows := first_rows(name, table, _HEADINGS[name]))
+    ]
+
+
+def first_rows(name: str, table: pd.DataFrame, headings: dict[str, str]) -> list[Sequence[str]]:
+    """The start of a table, with the columns that hold values. Nothing, if they only name buses."""
+    columns = [column for column in headings if column in table and table[column].notna().any()]
+    if set(columns) <= {"bus", "from_bus", "to_bus"}:
+        return []
+    top = table.head(WHOLE_TABLE)
+    cells = zip(map(str, top.index), *(map(number, top[column].tolist()) for column in columns), strict=True)
+    return [[TABLES[name].noun, *(headings[column] for column in columns)], *cells]
 
 
 def _outages(result: Outcome) -> str:
@@ -229,12 +215,11 @@ def _outages(result: Outcome) -> str:
 
 
 def _named(result: Outcome) -> str:
-    groups = (("variable", result.variables), ("expression", result.expressions), ("dual", result.duals))
     rows = [
         (kind, name, text)
-        for kind, group in groups
-        for name, value in group.items()
-        if (text := brief(value)) and (kind != "expression" or np.size(value) == 1 or len(group) <= 6)
+        for kind, name, value in result._named
+        if (text := brief(value))
+        and (kind != "expression" or np.size(value) == 1 or len(result.expressions) <= 6)
     ]
     return grid_of(rows, left=3) if rows else ""
 
@@ -255,7 +240,7 @@ def _optima(result: Outcome) -> str:
         (str(place), number(found["cost"], 4), str(found["starts"]))
         for place, found in enumerate(result.optima, start=1)
     ]
-    return grid_of([("optimum", "cost", "starts"), *rows[:_WHOLE_TABLE]]) if rows else ""
+    return grid_of([("optimum", "cost", "starts"), *rows[:WHOLE_TABLE]]) if rows else ""
 
 
 def comparison_rows(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> list[list[str]]:
@@ -265,22 +250,15 @@ def comparison_rows(results: Sequence[Outcome], differences: Sequence[dict[str, 
         ["status", *(row["status"].replace("_", " ") for row in differences)],
     ]
     for name, (label, decimals, factor) in COMPARED.items():
-        rows.append(
-            [
-                labels.get(name, label),
-                *(
-                    number(None if row[name] is None else float(row[name] * factor), decimals)
-                    for row in differences
-                ),
-            ]
-        )
+        values = [None if row[name] is None else float(row[name] * factor) for row in differences]
+        rows.append([labels.get(name, label), *(number(value, decimals) for value in values)])
     return rows
 
 
 def comparison(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> str:
     notes: dict[str, list[str]] = {}
     for result in results:
-        for note in [result.message] * (not result.solved) + result.warnings:
+        for note in result.warnings if result.solved else [result.message, *result.warnings]:
             notes.setdefault(note, []).append(result.model)
     remarks = "\n".join(paragraph(note, f"{', '.join(models)}: ") for note, models in notes.items())
     title = f"On {results[0].network}, each" if results[0].network else "Each"

@@ -69,6 +69,12 @@ class Outcome:
         return {"buses": self.buses, "generators": self.generators, "lines": self.lines, "links": self.links}
 
     @property
+    def _named(self) -> list[tuple[str, str, Labelled]]:
+        """The kind, name and value of each of the model's own variables, expressions and duals."""
+        groups = {"variable": self.variables, "expression": self.expressions, "dual": self.duals}
+        return [(kind, name, value) for kind, group in groups.items() for name, value in group.items()]
+
+    @property
     def _all_tables(self) -> dict[str, pd.DataFrame]:
         """With those that only a horizon has, and the outages if there are any."""
         tables = self.tables | (

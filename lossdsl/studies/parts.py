@@ -76,16 +76,11 @@ class Recorder:
                 self._blocks[name].append(
                     (place, {level.name: level.to_numpy() for level in levels} | columns)
                 )
-        named = {"variable": result.variables, "expression": result.expressions, "dual": result.duals}
-        for kind, group in named.items():
-            for name, value in group.items():
-                keys = list(map(key_text, value.index)) if isinstance(value, pd.Series) else [""]
-                entries = {"kind": np.full(len(keys), kind), "name": np.full(len(keys), name)}
-                entries |= {
-                    "index": np.array(keys, dtype=str),
-                    "value": np.atleast_1d(np.asarray(value, float)),
-                }
-                self._blocks["values"].append((place, entries))
+        for kind, name, value in result._named:
+            keys = list(map(key_text, value.index)) if isinstance(value, pd.Series) else [""]
+            entries = {"kind": np.full(len(keys), kind), "name": np.full(len(keys), name)}
+            entries |= {"index": np.array(keys, dtype=str), "value": np.atleast_1d(np.asarray(value, float))}
+            self._blocks["values"].append((place, entries))
 
     def parts(self) -> Parts:
         tables = {name: self._table(name) for name, blocks in self._blocks.items() if blocks}

@@ -118,8 +118,8 @@ def terminal_pieces(blocks: Sequence[Block], width: int = 100) -> Iterator[tuple
             case Entry(label, formula, domain, note):
                 indent = _LABEL_WIDTH + 4
                 code = "   ".join(part.text for part in (formula, domain) if part)
-                lines = [(fill(code, indent, indent + 4), True)] * bool(code)
-                lines += [(fill(note, indent, indent), False)] * bool(note)
+                lines = [(fill(code, indent, indent + 4), True)] if code else []
+                lines += [(fill(note, indent, indent), False)] if note else []
                 label = " ".join(printable(label).split())
                 yield f"  {label}", "bold"
                 for place, (text, is_code) in enumerate(lines):
@@ -146,9 +146,8 @@ def _latex_block(block: Block) -> str:
             lines = (rf"\hangindent=2em\mbox{{}}{as_latex(line, True)}\par" for line in text.split("\n"))
             return "\n{\\ttfamily\\small\\parskip=0pt\\frenchspacing\\obeyspaces\n" + "\n".join(lines) + "}\n"
     formula, domain = block.formula, block.domain
-    code = (rf"$\displaystyle {formula.latex}$" if formula else "") + (
-        rf" \quad ${domain.latex}$" if domain else ""
-    )
+    code = rf"$\displaystyle {formula.latex}$" if formula else ""
+    code += rf" \quad ${domain.latex}$" if domain else ""
     note = rf"{{\small {as_latex(block.note)}}}" if block.note else ""
     body = "\\newline\n".join(filter(None, [code, note]))
     return f"\\entry{{{as_latex(block.label)}}}{{{body}}}"

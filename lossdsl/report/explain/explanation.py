@@ -73,7 +73,7 @@ class Explanation:
 def explain(model: Specification, other: Specification | None = None) -> Explanation:
     if other is None:
         return Explanation([Heading(model.name, 1), *introduction(model), *whole(model, outline(model))])
-    names = [model.name, other.name + " (2)" * (other.name == model.name)]
+    names = [model.name, f"{other.name} (2)" if other.name == model.name else other.name]
     title = Heading(f"What differs between {names[0]} and {names[1]}", 1)
     return Explanation([title, *differing([model, other], [outline(model), outline(other)], names)])
 
@@ -194,7 +194,7 @@ def _properties(kind: str, formula: sympy.Expr, tested: list[Property] | None) -
     if tested is None:
         return f"{shape} It cannot be tested on sample lines: `check` tests it with a network."
     verdicts = [
-        f"{'NOT ' * bool(found.broken.any())}{found.name}" for found in tested if found.subject == kind
+        f"NOT {found.name}" if found.broken.any() else found.name for found in tested if found.subject == kind
     ]
     if formula == 0 and kind == "loss":
         return shape

@@ -51,9 +51,8 @@ def outline(model: Specification) -> Outline:
         groups["Objective"].append(Entry("none", note="Any point that meets the constraints will do."))
 
     built_in = list(shown_statement(model).values()) if model.physics else []
-    built_in = [
-        each for each in built_in if each.name != own_name("unit_cost", model)
-    ]  # Commitment defines it.
+    # Commitment defines `unit_cost`.
+    built_in = [each for each in built_in if each.name != own_name("unit_cost", model)]
     for declaration in [*built_in, *model.declarations.values()]:
         # What is injected may be a variable, so its sum is no datum.
         is_sum = declaration in built_in and declaration.name == own_name("injected", model)
@@ -170,17 +169,12 @@ def shown(value: Value, derivation: Derivation) -> list[Math]:
 
 def abbreviations(derivation: Derivation, values: list[Value]) -> Iterator[Entry]:
     """The definitions of the short names that these values are shown with."""
-    formulas = [
-        part
-        for value in values
-        for part in (
-            value.excesses
-            if isinstance(value, Limit)
-            else [value]
-            if isinstance(value, sympy.Expr)
-            else vars(value).values()
-        )
-    ]
+    formulas: list[sympy.Expr] = []
+    for value in values:
+        if isinstance(value, Limit):
+            formulas += value.excesses
+        else:
+            formulas += [value] if isinstance(value, sympy.Expr) else vars(value).values()
     used = set().union(*(derivation.abbreviated(formula).free_symbols for formula in formulas))
     left = dict(derivation.abbreviations)
     for symbol, value in derivation.abbreviations.items():

@@ -97,14 +97,11 @@ def _of_call(node: syntax.Call) -> Math:
         )
     match node.arguments:
         case (syntax.Comprehension() as terms,) if function.text in ("sum", "prod", "minimum", "maximum"):
-            ranges = [
-                part
-                for clause in terms.clauses
-                for part in (
-                    *map(_of_binder, clause.binders),
-                    *map(of_node, filter(None, [clause.condition])),
-                )
-            ]
+            ranges: list[Math] = []
+            for clause in terms.clauses:
+                ranges += map(_of_binder, clause.binders)
+                if clause.condition:
+                    ranges.append(of_node(clause.condition))
             body = of_node(terms.body)
             text = " ".join([body.text, *(of_clause(clause).text for clause in terms.clauses)])
             return notation.big_operator(function.text, body, ranges, f"{function.text}({text})")
@@ -122,8 +119,9 @@ def _of_data(value: object) -> Math:
         shown = [chain([_of_data(key), _of_data(entry)], ["=>"], Rank.OR) for key, entry in pairs]
     else:
         shown = [_of_data(entry) for entry in value[:_DATA_SHOWN]]
-    rest = [words(f"and {len(value) - _DATA_SHOWN:,} more")] * (len(value) > _DATA_SHOWN)
-    return fenced(listed(shown + rest), "[]")
+    if len(value) > _DATA_SHOWN:
+        shown.append(words(f"and {len(value) - _DATA_SHOWN:,} more"))
+    return fenced(listed(shown), "[]")
 
 
 def of_formula(formula: sympy.Expr) -> Math:
@@ -150,11 +148,9 @@ def of_formula(formula: sympy.Expr) -> Math:
                 notation.power(name(formula.base.func.__name__), exponent), _arguments(formula.base)
             )
             return replace(raised, text=notation.power(base, exponent).text, rank=Rank.POWER)
-        return (
-            call(name("sqrt"), [base])
-            if formula.exp == sympy.S.Half
-            else notation.power(base, of_formula(formula.exp))
-        )
+        if formula.exp == sympy.S.Half:
+            return call(name("sqrt"), [base])
+        return notation.power(base, of_formula(formula.exp))
     return call(name(NAME_OF.get(formula.func, formula.func.__name__)), _arguments(formula))
 
 
