@@ -44,21 +44,17 @@ def free_names(node: Node, bound: frozenset[str] = frozenset()) -> Iterator[Name
             for argument in node.arguments:
                 yield from free_names(argument, bound)
         case _:
-            clauses, bodies = _clauses_and_bodies(node)
+            children = [child for child in node.children() if child is not getattr(node, "target", None)]
+            clauses = [child for child in children if isinstance(child, syntax.Clause)]
             for clause in clauses:
                 for binder in clause.binders:
                     yield from free_names(binder.members, bound)
                     bound |= {name.name for name in binder.names}
                 if clause.condition:
                     yield from free_names(clause.condition, bound)
-            for body in bodies:
-                yield from free_names(body, bound)
-
-
-def _clauses_and_bodies(node: Node) -> tuple[list[syntax.Clause], list[Node]]:
-    children = [child for child in node.children() if child is not getattr(node, "target", None)]
-    clauses = [child for child in children if isinstance(child, syntax.Clause)]
-    return clauses, [child for child in children if child not in clauses]
+            for child in children:
+                if child not in clauses:
+                    yield from free_names(child, bound)
 
 
 def walk(node: Node) -> Iterator[Node]:

@@ -339,12 +339,9 @@ class OptionReader:
             "fit": options.fit,
             "base": needs_base,
         }
-        for setting in (name for name, is_set in are_set.items() if is_set):
-            name = next(
-                name
-                for name in physics.variables
-                if sympy.Tuple(physics.flow, physics.loss).has(sympy.Symbol(name))
-            )
+        if setting := next((name for name, is_set in are_set.items() if is_set), None):
+            laws = sympy.Tuple(physics.flow, physics.loss)
+            name = next(name for name in physics.variables if laws.has(sympy.Symbol(name)))
             raise self._clash(
                 setting,
                 f"the flow or the loss depends on the variable `{name}`",

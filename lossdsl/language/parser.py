@@ -289,12 +289,7 @@ def _statement_fix(word: str, following: Token, words: tuple[str, ...]) -> str:
 
 def _describe(error: UnexpectedToken, statement: list[Token]) -> tuple[str, str]:
     token = error.token
-    if (
-        token == "="
-        and statement
-        and statement[0] in ("flow", "loss", "allocation", "limit")
-        and not statement[1:]
-    ):
+    if token == "=" and len(statement) == 1 and statement[0] in ("flow", "loss", "allocation", "limit"):
         return (
             f"this {statement[0]} has no name",
             f"Write `{statement[0]} name = ...`, or put the setting between `model name` and `end`.",

@@ -253,9 +253,8 @@ def _expand_functions(model: Specification) -> None:
     expander = Expander(model.functions)
     for function in model.functions.values():
         refuse_hiding(function.target, [*RESERVED_FUNCTIONS, *DISPATCH_QUANTITIES])
-    for node in (
-        node for formula in [*model.settings.values(), *model.lets.values()] for node in walk(formula)
-    ):
+    formulas = [*model.settings.values(), *model.lets.values()]
+    for node in (node for formula in formulas for node in walk(formula)):
         called = expander.function_of(node)
         if called and not any(model.scope.find(kind, called.name) for kind in KINDS):
             raise node.span.error(
@@ -290,8 +289,8 @@ def _is_dispatch(model: Specification) -> bool:
             f"Add {enumerate_some(f'`{kind} = {example[kind]}`' for kind in missing)}, "
             "or extend a model such as `fnd`.",
         )
-    for node in [*model.settings.values(), *model.injections]:
-        raise node.span.error(
+    if misplaced := [*model.settings.values(), *model.injections]:
+        raise misplaced[0].span.error(
             f"this needs a dispatch model, and `{model.name}` has no flow",
             "Remove it, or extend a model such as `quadratic`.",
         )

@@ -14,9 +14,8 @@ SPELLINGS = {
 @dataclass(frozen=True, eq=False)
 class Node:
     span: Span
-    call: "Node | None" = field(
-        default=None, kw_only=True
-    )  # The call of a user's function that this stands for.
+    # The call of a user's function that this stands for.
+    call: "Node | None" = field(default=None, kw_only=True)
 
     def children(self) -> Iterator["Node"]:
         for attribute in fields(self):

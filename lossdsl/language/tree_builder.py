@@ -17,8 +17,13 @@ from lossdsl.language.syntax import SPELLINGS, Binding, Name, Node
 
 _CHAINS = {"sum": syntax.Arithmetic, "product": syntax.Arithmetic, "comparison": syntax.Comparison}
 _ITEMS = {"conditions": syntax.Tuple, "list": syntax.List, "range": syntax.Range, "pair": syntax.Pair}
+_CONNECTIVES = {"disjunction": "or", "conjunction": "and"}
+# The children of these rules are the fields of their nodes, in order.
+_NODES: dict[str, Any] = {"attribute": syntax.Attribute, "index": syntax.Index, "let": syntax.Let}
+_NODES |= dict.fromkeys(("binding", "setting", "change"), Binding)
+_DECLARATION_RULES = ("set", "expression", "constraint")
 _KEYWORD_RULES = ("kind", "sense", "relation", "plus", "times")
-_WRAPPER_RULES = ("value", "group")
+_WRAPPER_RULES = ("value", "group", "name")
 _SEQUENCE_RULES = ("names", "terms", "properties")
 
 
@@ -46,12 +51,15 @@ class TreeBuilder(Transformer_NonRecursive):
             return _CHAINS[data](span, tuple(children[::2]), tuple(children[1::2]))
         if data in _ITEMS:
             return _ITEMS[data](span, tuple(children))
+        if data in _CONNECTIVES:
+            return syntax.Logic(span, tuple(children), (_CONNECTIVES[data],) * (len(children) - 1))
+        if data in _NODES:
+            return _NODES[data](span, *children)
+        if data in _DECLARATION_RULES:
+            return _declare(span, str(data), *children)
         return getattr(self, f"_{data}")(span, *children)
 
     # ---- Formulas
-
-    def _name(self, span: Span, name: Name) -> Node:
-        return name
 
     def _number(self, span: Span, token: Token) -> Node:
         value = float(token.replace("−", "-"))
@@ -63,12 +71,6 @@ class TreeBuilder(Transformer_NonRecursive):
         if UNDECODED in token:
             raise span.error("this text is not in UTF-8", "Save the file in UTF-8.")
         return syntax.Text(span, _unquote(token))
-
-    def _disjunction(self, span: Span, *operands: Node) -> Node:
-        return syntax.Logic(span, operands, ("or",) * (len(operands) - 1))
-
-    def _conjunction(self, span: Span, *operands: Node) -> Node:
-        return syntax.Logic(span, operands, ("and",) * (len(operands) - 1))
 
     def _negate(self, span: Span, operand: Node) -> Node:
         return syntax.Unary(span, "not", operand)
@@ -85,19 +87,8 @@ class TreeBuilder(Transformer_NonRecursive):
     def _scaled(self, span: Span, coefficient: Node, factor: Node) -> Node:
         return syntax.Arithmetic(span, (coefficient, factor), ("*",))
 
-    def _binding(self, span: Span, target: Name, value: Node) -> Node:
-        return Binding(span, target, value)
-
-    _setting = _binding
-
     def _where(self, span: Span, body: Node, *bindings: Binding) -> Node:
         return syntax.Where(span, body, bindings)
-
-    def _attribute(self, span: Span, owner: Node, attribute: Name) -> Node:
-        return syntax.Attribute(span, owner, attribute)
-
-    def _index(self, span: Span, owner: Node, indices: tuple[Node, ...], condition: Node | None) -> Node:
-        return syntax.Index(span, owner, indices, condition)
 
     def _call(self, span: Span, function: Node, *arguments: Node) -> Node:
         keywords = tuple(argument for argument in arguments if isinstance(argument, Binding))
@@ -123,9 +114,6 @@ class TreeBuilder(Transformer_NonRecursive):
     def _include(self, span: Span, token: Token) -> Node:
         return syntax.Include(span, self._text(Span(self.source, token.start_pos or 0, span.end), token))
 
-    def _let(self, span: Span, target: Name, value: Node) -> Node:
-        return syntax.Let(span, target, value)
-
     def _primitive(self, span: Span, kind: str, target: Name, arguments: Any, value: Node) -> Node:
         return syntax.Primitive(span, target, kind, arguments or (), value)
 
@@ -148,9 +136,6 @@ class TreeBuilder(Transformer_NonRecursive):
         )
         return _attach_documentation(tuple(marked))
 
-    def _set(self, span: Span, head: Node, value: Node) -> Node:
-        return _declare(span, "set", head, value)
-
     def _parameter(self, span: Span, head: Node, value: Node | None, option: Binding | None) -> Node:
         declared = _declare(span, "parameter", head, value)
         if option is None:
@@ -172,12 +157,6 @@ class TreeBuilder(Transformer_NonRecursive):
             if name.name in (other.name for other in arguments[:place]):
                 raise name.span.error(f"`{name.name}` is an argument twice", "Give each its own name.")
         return syntax.Function(span, target, arguments, value)
-
-    def _expression(self, span: Span, head: Node, value: Node) -> Node:
-        return _declare(span, "expression", head, value)
-
-    def _constraint(self, span: Span, head: Node, value: Node) -> Node:
-        return _declare(span, "constraint", head, value)
 
     def _nameless(self, span: Span, value: Node) -> Node:
         return _declare(span, "constraint", Name(span, ""), value)
@@ -227,9 +206,6 @@ class TreeBuilder(Transformer_NonRecursive):
 
     def _period(self, span: Span, label: Node, *changes: syntax.Binding) -> Node:
         return syntax.Element(span, "period", label, (), changes)
-
-    def _change(self, span: Span, header: Name, value: Node) -> Node:
-        return syntax.Binding(span, header, value)
 
     def _header(self, span: Span, *_: object) -> Node:
         return Name(span, span.text)
