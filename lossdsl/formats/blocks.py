@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -263,9 +264,7 @@ def _coefficients(formula: sympy.Expr, node: syntax.Node) -> list[float]:
         return [float(formula)]
     if formula.is_Add:
         terms = [_coefficients(term, node) for term in formula.args]
-        return [
-            sum(term[power] for term in terms if power < len(term)) for power in range(max(map(len, terms)))
-        ]
+        return [sum(same_power) for same_power in zip_longest(*terms, fillvalue=0.0)]
     if formula.is_Mul:
         factors = [_coefficients(factor, node) for factor in formula.args]
     elif formula.is_Pow and formula.exp.is_Integer and formula.exp > 0:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lossdsl.errors import Error, count_of, suggest
+from lossdsl.errors import count_of, suggest
 from lossdsl.formats.matlab.arrays import (
     CONSTANTS,
     EVERYTHING,
@@ -164,15 +164,12 @@ class Workspace:
             )
         if name == "struct":
             return {}
-        raise self._unknown(node)
-
-    def _unknown(self, node: Node) -> Error:
-        name = node.value[:80]
+        name = name[:80]
         if any(name in columns for columns in INDEX_FUNCTIONS.values()):
-            return self.span(node).error(f"`{name}` has no value yet", "Put `define_constants;` above it.")
+            raise Refusal(f"`{name}` has no value yet", "Put `define_constants;` above it.")
         near = suggest(name, list(self.variables)[:1000])
         cause = f"`{name}` is neither set above nor a function that a case file may use"
-        return self.span(node).error(cause, near if near.startswith("Did") else WAY_OUT)
+        raise Refusal(cause, near if near.startswith("Did") else WAY_OUT)
 
     def _field(self, node: Node) -> Any:
         owner = self._evaluate(node.parts[0])

@@ -76,9 +76,7 @@ class _Parser(Scanner):
         keyword = self.advance()
         result = self._primary() if self.token.kind in ("name", "[") else None
         if result is None or self.token.kind != "=":
-            raise self.error(
-                keyword.start, keyword.end, "this function returns no case", "Write `function mpc = name`."
-            )
+            raise self._error_at(keyword, "this function returns no case", "Write `function mpc = name`.")
         outputs = self._names(result) if result.kind != "name" else (result,)
         # The function's name is often a file name that MATLAB would not accept. It means nothing here.
         rest = self.text[self.token.end : self.token.end + 500]
@@ -103,9 +101,7 @@ class _Parser(Scanner):
     def _statement(self) -> Node:
         first = self.token
         if self._is_word(*_UNSUPPORTED):
-            raise self.error(
-                first.start, first.end, f"`{first.text}` is not supported in a case file", WAY_OUT
-            )
+            raise self._error_at(first, f"`{first.text}` is not supported in a case file", WAY_OUT)
         if self._is_word("if"):
             return self._conditional()
         if self._is_word("return", "define_constants"):
@@ -114,7 +110,7 @@ class _Parser(Scanner):
         if target is None:
             raise self._unexpected("Check for a missing `[` or `%` before it, or a `]` too many above it.")
         if self.token.kind != "=":
-            raise self.error(target.start, target.end, "this statement is not a plain assignment", WAY_OUT)
+            raise self._error_at(target, "this statement is not a plain assignment", WAY_OUT)
         self.advance()
         if first.kind == "[":
             return self._node("unpack", first, None, self._expression(), *self._names(target))
@@ -140,7 +136,7 @@ class _Parser(Scanner):
     def _names(self, node: Node) -> tuple[Node, ...]:
         names = node.parts[0].parts if node.kind == "matrix" and len(node.parts) == 1 else ()
         if not names or any(name.kind != "name" for name in names):
-            raise self.error(node.start, node.end, "a list of names is needed here", "Write `[a, b] = ...`.")
+            raise self._error_at(node, "a list of names is needed here", "Write `[a, b] = ...`.")
         return names
 
     # ---- Expressions
@@ -240,7 +236,7 @@ class _Parser(Scanner):
                 start = self.token
                 if start.kind in (";", "\n"):
                     self.advance()
-                elif (plain := self.plain_row() if closing == "]" else self.plain_cells()) is not None:
+                elif (plain := self.plain_row(in_braces=closing == "}")) is not None:
                     rows.append(self._node("constant", start, plain))
                 else:
                     rows.append(
@@ -264,9 +260,7 @@ class _Parser(Scanner):
     @contextmanager
     def _inside(self, opening: Token) -> Iterator[None]:
         if len(self.open) == MAX_NESTING:
-            raise self.error(
-                opening.start, opening.end, f"this is nested more than {MAX_NESTING} deep", WAY_OUT
-            )
+            raise self._error_at(opening, f"this is nested more than {MAX_NESTING} deep", WAY_OUT)
         self.open.append(opening)
         yield
         self.open.pop()
@@ -286,16 +280,19 @@ class _Parser(Scanner):
             raise self._unexpected(f"A `{kind}` may be missing.")
         self.advance()
 
+    def _error_at(self, place: Token | Node, cause: str, fix: str) -> Error:
+        return self.error(place.start, place.end, cause, fix)
+
     def _line(self) -> int:
         return self.text.count("\n", 0, self.token.start) + 1
 
     def _unclosed(self, fix: str) -> Error:
         opening = self.open[-1]
-        return self.error(opening.start, opening.end, f"this `{opening.text}` is never closed", fix)
+        return self._error_at(opening, f"this `{opening.text}` is never closed", fix)
 
     def _unexpected(self, fix: str) -> Error:
         token = self.token
         if token.kind == "eof" and self.open:
             return self._unclosed(f"The file ends at line {self._line()}. It may have been cut short.")
         what = {"eof": "end of the file", "\n": "end of the line"}.get(token.kind, f"`{token.text[:40]}`")
-        return self.error(token.start, token.end, f"unexpected {what}", fix)
+        return self._error_at(token, f"unexpected {what}", fix)

@@ -98,26 +98,17 @@ class Scanner:
         self.advance(end + 1)
         return table
 
-    def plain_row(self) -> np.ndarray | None:
-        """At the start of a row: the row, if it holds numbers alone."""
-        match = _PLAIN_ROW.match(self.text, self.token.start, self.token.start + 100_000)
+    def plain_row(self, in_braces: bool) -> np.ndarray | None:
+        """At the start of a row: the row, if it holds numbers alone, or in braces also names and flags."""
+        pattern = _ITEM_ROW if in_braces else _PLAIN_ROW
+        match = pattern.match(self.text, self.token.start, self.token.start + 100_000)
         if match is None:
             return None
         self.advance(match.end())
-        return self._counted(np.array([match[0].replace(",", " ").split()], dtype=float))
-
-    def plain_cells(self) -> np.ndarray | None:
-        """At the start of a row in braces: the row, if it holds names, numbers and flags alone."""
-        match = _ITEM_ROW.match(self.text, self.token.start, self.token.start + 100_000)
-        if match is None:
-            return None
-        self.advance(match.end())
-        return self._counted(np.array([list(map(_item, _ITEM.findall(match[0])))], dtype=object))
-
-    def _counted(self, row: np.ndarray) -> np.ndarray:
-        """The signs that end a plain row are free, and its cells count for little."""
-        self.count += row.size / 50 - (2 if self.text.startswith(";\n", self.token.start) else 1)
-        return row
+        cells = list(map(_item, _ITEM.findall(match[0]))) if in_braces else match[0].replace(",", " ").split()
+        # The signs that end a plain row are free, and its cells count for little.
+        self.count += len(cells) / 50 - (2 if self.text.startswith(";\n", self.token.start) else 1)
+        return np.array([cells], dtype=object if in_braces else float)
 
     def plain_names(self) -> np.ndarray | None:
         """At `{`: the names, if there is one in each row."""

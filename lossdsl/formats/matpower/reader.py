@@ -135,15 +135,12 @@ class _Case:
             self.warnings.append("The generators' capability curves (PC1, PC2) are not enforced.")
         frames = [pd.DataFrame(columns, copy=False) for columns in tables.values()]
         network = Network(*frames, base_mva=self.base_mva, name=name)
-        if "constant_power_factor" not in self._further_columns("generators"):
+        further = self.fields.get(layout.EXTENSION, {}).get("generators")
+        if further is None or "constant_power_factor" not in list(further[0]):
             self._warn_of_free_loads(network.generators)
         self._warn_of_reverse_losses(network.links)
         network.warnings[:0] = self.warnings
         return network
-
-    def _further_columns(self, table: str) -> list[Any]:
-        extension = self.fields.get(layout.EXTENSION, {})
-        return list(extension[table][0]) if table in extension else []
 
     def _warn_of_free_loads(self, generators: pd.DataFrame) -> None:
         has_range = (generators["qmin"] != 0) | (generators["qmax"] != 0)
@@ -297,13 +294,8 @@ class _Case:
         _refuse(field, degrees > MAX_COST_DEGREE, degrees, "the degree", f"Keep it to {MAX_COST_DEGREE}.")
         coefficients = np.zeros((max(3, degrees.max() + 1), count))
         coefficients[powers[rows, places], rows] = data[rows, places]
-        _refuse(
-            field,
-            np.isnan(coefficients).any(axis=0),
-            np.full(count, np.nan),
-            "a coefficient",
-            "Give a number.",
-        )
+        is_blank = np.isnan(coefficients).any(axis=0)
+        _refuse(field, is_blank, np.full(count, np.nan), "a coefficient", "Give a number.")
         curves = np.full(count, None)
         for row in np.flatnonzero(piecewise):
             curves[row] = data[row, : 2 * terms[row]].reshape(-1, 2).tolist()

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +91,7 @@ class _CaseText:
         for field, (table, column) in layout.TEXT_FIELDS.items():
             if column in self.left[table]:
                 yield ""
-                yield from _cell_array(field, self.left[table].pop(column).tolist())
+                yield from _cell_array(field, ([name] for name in self.left[table].pop(column).tolist()))
         yield from self._extension()
 
     def _matrix(self, table: str) -> np.ndarray:
@@ -188,11 +188,8 @@ class _CaseText:
         matrix[:, 0], matrix[:, 3], matrix[:, 4 : 4 + terms.shape[1]] = 2, terms.shape[1], terms
         for row in np.flatnonzero(curves.notna()):
             curve = curves.iloc[row]
-            matrix[row, 0], matrix[row, 3], matrix[row, 4 : 4 + 2 * len(curve)] = (
-                1,
-                len(curve),
-                np.ravel(curve),
-            )
+            matrix[row, 0], matrix[row, 3] = 1, len(curve)
+            matrix[row, 4 : 4 + 2 * len(curve)] = np.ravel(curve)
         self._fill_kept(table, matrix, layout.KEPT_COSTS)
         return matrix
 
@@ -205,9 +202,7 @@ class _CaseText:
                 continue
             yield f"\n% Further columns of the {table}, under their names. MATPOWER ignores them."
             rows = zip(*([name, *values.tolist()] for name, values in columns.items()), strict=True)
-            yield f"mpc.{layout.EXTENSION}.{table} = {{"
-            yield from ("\t" + "\t".join(map(_cell, row)) + ";" for row in rows)
-            yield "};"
+            yield from _cell_array(f"{layout.EXTENSION}.{table}", rows)
 
 
 def _table(field: str, matrix: np.ndarray) -> Iterator[str]:
@@ -216,9 +211,9 @@ def _table(field: str, matrix: np.ndarray) -> Iterator[str]:
     yield rows.replace(".0\t", "\t").replace(".0;", ";").replace("inf", "Inf").replace("nan", "NaN") + "];"
 
 
-def _cell_array(field: str, values: list[Any]) -> Iterator[str]:
+def _cell_array(field: str, rows: Iterable[Iterable[Any]]) -> Iterator[str]:
     yield f"mpc.{field} = {{"
-    yield from (f"\t{_cell(value)};" for value in values)
+    yield from ("\t" + "\t".join(map(_cell, row)) + ";" for row in rows)
     yield "};"
 
 
