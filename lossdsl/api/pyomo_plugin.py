@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.tee import TeeStream, capture_output
@@ -96,9 +97,9 @@ class LossdslSolver:
         }
         solver, time_limit, prove = chosen.pop("solver"), chosen.pop("time_limit"), chosen.pop("prove", False)
         check_solve_options(solver, time_limit, 1, 0)
-        for name in chosen.keys() - COMMON.keys() if solver == "auto" else ():
-            fix = suggest(name, [*_OPTIONS, *COMMON], "options")
-            raise Error(f"the solver `lossdsl` has no option `{name}`\n{fix}")
+        if solver == "auto" and (unknown := [name for name in chosen if name not in COMMON]):
+            fix = suggest(unknown[0], [*_OPTIONS, *COMMON], "options")
+            raise Error(f"the solver `lossdsl` has no option `{unknown[0]}`\n{fix}")
 
         started, problem = time.perf_counter(), read(model)
         solver_for(problem.program, solver)
@@ -236,22 +237,18 @@ def _values(model: Any, problem: Read, solution: Solution) -> list[tuple[Any, fl
 
 def _hand_over(model: Any, problem: Read, solution: Solution, results: SolverResults, load: bool) -> None:
     values = _values(model, problem, solution)
-    duals = zip(
-        problem.constraints,
-        [] if solution.duals is None else (problem.program.sense * solution.duals).tolist(),
-        strict=False,
-    )
-    slopes = [] if solution.duals is None else problem.program.sense * bound_duals(problem.program, solution)
+    program, duals, slopes = problem.program, [], np.zeros(0)
+    if solution.duals is not None:
+        duals = list(zip(problem.constraints, (program.sense * solution.duals).tolist(), strict=False))
+        slopes = program.sense * bound_duals(program, solution)
     pairs = zip(problem.variables, slopes, strict=False)
     reduced_costs = [(variable, float(slope) + 0.0) for variable, slope in pairs if variable is not None]
     if load:
         for variable, value in values:
             variable.set_value(value, skip_validation=True)
         for name, entries in zip(_SUFFIXES, (duals, reduced_costs), strict=True):
-            if (
-                isinstance(suffix := model.component(name), pyo.Suffix)
-                and suffix.direction & pyo.Suffix.IMPORT
-            ):
+            suffix = model.component(name)
+            if isinstance(suffix, pyo.Suffix) and suffix.direction & pyo.Suffix.IMPORT:
                 suffix.clear_all_values()
                 suffix.update(entries)
         return

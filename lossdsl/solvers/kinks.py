@@ -89,9 +89,7 @@ def on_same_sides(program: Program, piece: Program) -> Program:
 class _Lifted:
     def __init__(self, original: Program) -> None:
         self.original, self.count = original, 0
-        self._kinks: list[
-            tuple[Formula, Any, Any]
-        ] = []  # each variable t with its a and b, inner kinks first
+        self._kinks: list[tuple[Formula, Any, Any]] = []  # each t with its a and b, inner kinks first
         self._floors: list[np.ndarray] = []
         functions = _rewritten(original, {**FORMULAS, "Magnitude": self._magnitude, "Larger": self._larger})
         size, row_count = len(original.start), len(original.row_lower)

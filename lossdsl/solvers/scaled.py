@@ -15,10 +15,8 @@ class Scaled:
         self.lower, self.upper, self.start = (
             part / self.scale for part in (program.lower, program.upper, program.start)
         )
-        self.row_lower, self.row_upper = (
-            program.row_lower / self.row_scale,
-            program.row_upper / self.row_scale,
-        )
+        self.row_lower = program.row_lower / self.row_scale
+        self.row_upper = program.row_upper / self.row_scale
         slopes = program.slopes_at_start()
         # Many offers may be near zero and a few enormous, so neither the median nor the mean will do.
         typical = np.minimum(slopes, np.quantile(slopes, 0.95)).mean() if len(slopes) else 0.0

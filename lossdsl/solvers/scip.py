@@ -11,7 +11,7 @@ from lossdsl.program.tape import NUMPY
 from lossdsl.program.vector import Batch
 from lossdsl.solvers.options import refusal, translated
 from lossdsl.solvers.solution import Request, Solution, Stop
-from lossdsl.solvers.symbolic import Translator, scalar_functions
+from lossdsl.solvers.symbolic import Translator, finite_or_none, scalar_functions
 
 # Branch and bound can run for ever, so it stops here unless the caller sets a limit.
 DEFAULT_SECONDS = 300.0
@@ -90,7 +90,7 @@ class Statement:
             row_units = np.where(program.has_given_row_scale, row_units, program.row_scale)
         ends = zip(program.lower / self._units, program.upper / self._units, program.integer, strict=True)
         self._variables = [
-            model.addVar(vtype="I" if integer else "C", lb=_finite(lower), ub=_finite(upper))
+            model.addVar(vtype="I" if integer else "C", lb=finite_or_none(lower), ub=finite_or_none(upper))
             for lower, upper, integer in ends
         ]
         self._translator = _Translator(scip, model, self._variables, self._units.tolist())
@@ -99,9 +99,8 @@ class Statement:
             rows, program.row_lower, program.row_upper, row_units, strict=True
         ):
             if np.isfinite(lower) or np.isfinite(upper):
-                model.addCons(
-                    scip.scip.ExprCons(row * float(1 / unit), _finite(lower / unit), _finite(upper / unit))
-                )
+                sides = finite_or_none(lower / unit), finite_or_none(upper / unit)
+                model.addCons(scip.scip.ExprCons(row * float(1 / unit), *sides))
         objective = objective * float(1 / (objective_unit or 1))
         if not program.evaluator.has_linear_objective:
             ceiling = model.addVar(lb=None)
@@ -183,7 +182,3 @@ def _set_options(model: Any, request: Request) -> None:
             is_set = False
         if not is_set:
             raise refusal("SCIP", name, value, list(model.getParams()))
-
-
-def _finite(bound: float) -> float | None:
-    return float(bound) if np.isfinite(bound) else None

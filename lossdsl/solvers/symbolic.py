@@ -61,16 +61,17 @@ class Translator:
                     linear[row][number] = linear[row].get(number, 0.0) + weight
                 else:
                     curved[row].append(_times(weight, self.instance(term.batch, number)))
-        return [
-            self.add_up(
-                [_times(weight, self.variables[number]) for number, weight in weights.items() if weight]
-                + terms
-                + [constant] * (constant != 0)
-            )
-            for weights, terms, constant in zip(
-                linear, curved, np.asarray(vector.constant).tolist(), strict=True
-            )
-        ]
+        sums = []
+        for weights, terms, constant in zip(
+            linear, curved, np.asarray(vector.constant).tolist(), strict=True
+        ):
+            parts = [_times(weight, self.variables[number]) for number, weight in weights.items() if weight]
+            sums.append(self.add_up(parts + terms + ([constant] if constant != 0 else [])))
+        return sums
+
+
+def finite_or_none(bound: float) -> float | None:
+    return float(bound) if np.isfinite(bound) else None
 
 
 def _times(weight: float, value: Any) -> Any:

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 
@@ -21,6 +20,7 @@ from lossdsl.formulation.template import (
 )
 from lossdsl.program.vector import Vector
 from lossdsl.solvers.pyomo.kinks import StandIns, as_data, keeps_signs, largest, refuse_changes, varies
+from lossdsl.solvers.pyomo.writer import component_keys
 from lossdsl.solvers.symbolic import Translator, scalar_functions
 
 
@@ -101,7 +101,7 @@ class _Writer:
         return self._add(self._free_name(name, set(self._names.values())), kind, keys, **options)
 
     def _write(self, leaves: Leaves) -> list[Any]:
-        keys = _keys(leaves.labels)
+        keys = component_keys(leaves.labels)
         match leaves:
             case Variables():
                 return self._add_variables(leaves, keys)
@@ -161,7 +161,7 @@ class _Writer:
     def _add_frozen(self, name: str, family: Family) -> None:
         parts = [keys_of(part).tolist() for part in parts_of(family.value)]
         values = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
-        keys = _keys(family.domain.labels)
+        keys = component_keys(family.domain.labels)
         note = f"This shapes the problem. To change it, compile `model.replace({name}=...)`."
         initial = dict(zip(keys, values, strict=True))
         self._add(self._names[name], pyo.Param, keys, initialize=initial, within=pyo.Any, doc=note)
@@ -173,19 +173,13 @@ class _Writer:
         return component
 
     def _add_rows(self, rows: Rows) -> None:
-        keys = _keys(rows.labels)
+        keys = component_keys(rows.labels)
         component = self._add(self._names[rows], pyo.Constraint, keys)
         varying, data = self._split(rows.body)
         sides = []
         for bound, endless in ((rows.lower, -np.inf), (rows.upper, np.inf)):
-            is_absent = (bound.constant == endless).tolist()
-            moved = self._translate(bound - data)
-            sides.append(
-                [
-                    None if absent else _bound(side, endless)
-                    for absent, side in zip(is_absent, moved, strict=True)
-                ]
-            )
+            moved = zip(self._translate(bound - data), (bound.constant == endless).tolist(), strict=True)
+            sides.append([None if is_absent else _bound(side, endless) for side, is_absent in moved])
         is_equality = (rows.lower.constant == rows.upper.constant) & (
             (rows.lower.widths() + rows.upper.widths()) == 0
         )
@@ -216,10 +210,6 @@ class _Writer:
             varying.append(term.select(~is_data))
             data.append(term.select(is_data))
         return Vector(np.zeros(body.size), tuple(varying)), Vector(body.constant, tuple(data))
-
-
-def _keys(labels: pd.Index | None) -> list[Any]:
-    return [None] if labels is None else labels.tolist()
 
 
 def _bound(value: Any, endless: float) -> Any:

@@ -21,6 +21,7 @@ from lossdsl.solvers.pyomo.kinks import Kink, kinks_of, value_of, varies, with_a
 
 _MAX_SLOTS = 10
 _FUNCTIONS = {NAME_OF[row.symbolic]: operation for operation, row in OPERATIONS.items()}
+_OPERATORS = {expr.ProductExpression: "mul", expr.DivisionExpression: "div", expr.PowExpression: "pow"}
 _REWRITTEN = {
     "log10": lambda u: pyo.log(u) / np.log(10).item(),
     "sinh": lambda u: (pyo.exp(u) - pyo.exp(-u)) / 2,
@@ -81,21 +82,16 @@ def read(model: Any) -> Read:
     bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
     starts = np.array([variable.value for variable in variables], dtype=float)
     integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
-    lower, upper = (
-        np.nan_to_num(bounds[:, 0], nan=-np.inf, neginf=-np.inf),
-        np.nan_to_num(bounds[:, 1], nan=np.inf, posinf=np.inf),
-    )
-    lower, upper = (
-        np.where(integer, np.ceil(lower - 1e-9), lower),
-        np.where(integer, np.floor(upper + 1e-9), upper),
-    )
+    lower = np.nan_to_num(bounds[:, 0], nan=-np.inf, neginf=-np.inf)
+    upper = np.nan_to_num(bounds[:, 1], nan=np.inf, posinf=np.inf)
+    lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
     builder.contradictions += filter(None, [_misfixed(model)])
-    order, first = reader.order(), 0
-    for name, count in reader.groups():
-        part = order[first : first + count]
+    order: list[int] = []
+    for part in reader.by_component():
+        name = variables[part[0]].parent_component().name
         labels = pd.Index([variables[number].index() for number in part], dtype=object, tupleize_cols=False)
         builder.add_variables(name, labels, lower[part], upper[part], starts[part], integer=integer[part])
-        first += count
+        order += part
     functions = reader.functions(np.argsort(order))
     names = pd.Index([_LazyName(constraint) for constraint in constraints], dtype=object)
     builder.add_rows(
@@ -171,13 +167,10 @@ class _Reader:
             self.add(row, node.args[0], -weight)
         elif isinstance(node, expr.ProductExpression) and not varies(node.args[0]):
             self.add(row, node.args[1], weight * pyo.value(node.args[0]))
-        elif isinstance(node, expr.ProductExpression | expr.DivisionExpression) and not varies(node.args[1]):
-            factor = pyo.value(node.args[1])
-            self.add(
-                row,
-                node.args[0],
-                weight * factor if isinstance(node, expr.ProductExpression) else weight / factor,
-            )
+        elif isinstance(node, expr.ProductExpression) and not varies(node.args[1]):
+            self.add(row, node.args[0], weight * pyo.value(node.args[1]))
+        elif isinstance(node, expr.DivisionExpression) and not varies(node.args[1]):
+            self.add(row, node.args[0], weight / pyo.value(node.args[1]))
         else:
             slots: dict[int, int] = {}
             data: list[float] = []
@@ -215,12 +208,7 @@ class _Reader:
         if isinstance(node, expr.PowExpression) and not varies(node.args[1]):
             base, power = self._key(node.args[0], slots, data), float(pyo.value(node.args[1]))
             return base if power == 1 else ("pow", base, ("number", power))
-        operations = {
-            expr.ProductExpression: "mul",
-            expr.DivisionExpression: "div",
-            expr.PowExpression: "pow",
-        }
-        name = next((name for kind, name in operations.items() if isinstance(node, kind)), None)
+        name = next((name for kind, name in _OPERATORS.items() if isinstance(node, kind)), None)
         if isinstance(node, expr.UnaryFunctionExpression):
             name = _FUNCTIONS.get(node.getname())
             if name is None and node.getname() in _REWRITTEN:
@@ -269,23 +257,12 @@ class _Reader:
             self.variables.append(variable)
         return self._numbers[id(variable)]
 
-    def _by_component(self) -> dict[int, list[int]]:
+    def by_component(self) -> list[list[int]]:
+        """The variables of one component side by side, so that they share a scale."""
         members = defaultdict(list)
         for number, variable in enumerate(self.variables):
             members[id(variable.parent_component())].append(number)
-        return members
-
-    def order(self) -> np.ndarray:
-        """The variables of one component side by side, so that they share a scale."""
-        return np.array(
-            [number for members in self._by_component().values() for number in members], dtype=int
-        )
-
-    def groups(self) -> list[tuple[str, int]]:
-        return [
-            (self.variables[members[0]].parent_component().name, len(members))
-            for members in self._by_component().values()
-        ]
+        return list(members.values())
 
     def functions(self, renumbered: np.ndarray) -> Vector:
         rows, numbers, weights = np.array(self._linear, dtype=float).reshape(-1, 3).T
