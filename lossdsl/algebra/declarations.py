@@ -32,7 +32,7 @@ from lossdsl.algebra.values import (
     take_index,
 )
 from lossdsl.language import syntax
-from lossdsl.language.names import free_names
+from lossdsl.language.names import free_names, names_in
 from lossdsl.language.specification import Specification
 from lossdsl.language.syntax import Name, Node
 from lossdsl.network.grid import Grid, Table
@@ -194,9 +194,9 @@ class Algebra:
                     "this is not a bus", "Write a bus or its id, as in `at g.bus` or `at 5`."
                 )
             places = find([site, *frame.period], Domain.of_table(buses).keys)
-            for entry in np.flatnonzero(places < 0)[:1].tolist():
+            if len(missing := np.flatnonzero(places < 0)):
                 raise injection.bus.span.error(
-                    f"the network has no bus {show(site, entry)} in service",
+                    f"the network has no bus {show(site, missing[0])} in service",
                     "Give the id of a bus that is connected.",
                 )
             power = as_vector(self.interpreter.number(injection.power, frame), frame.size)
@@ -227,8 +227,7 @@ class Algebra:
         """The size of a network's set, or of a range that needs no index."""
         if isinstance(members, Name) and self.grid and members.name in self.grid.tables:
             return len(self.grid.tables[members.name])
-        names = {use.name for use in free_names(members)}
-        if isinstance(members, syntax.Range) and names <= self.model.data.keys():
+        if isinstance(members, syntax.Range) and names_in(members) <= self.model.data.keys():
             return float(self.interpreter.loops.steps(members, self.root)[2].min())
         return None
 
@@ -240,19 +239,12 @@ class Algebra:
         if declaration.domain is None:
             return Domain((), (), root.period, takes_period), root
         frame = self.interpreter.loops.expand([declaration.domain], root)[0]
-        indices = [
-            (
-                name
-                if binder.names
-                else binder.members.span.text
-                if isinstance(binder.members, Name)
-                else None,
-                part,
-            )
-            for place, binder in enumerate(declaration.domain.binders)
-            for name in index_names(binder, place)
-            for part in parts_of(frame.indices[name])
-        ]
+        indices: list[tuple[str | None, Any]] = []
+        for place, binder in enumerate(declaration.domain.binders):
+            set_name = binder.members.span.text if isinstance(binder.members, Name) else None
+            for name in index_names(binder, place):
+                label = name if binder.names else set_name
+                indices += [(label, part) for part in parts_of(frame.indices[name])]
         names, columns = zip(*indices, strict=True)
         kept = first_of_each([*columns, *frame.period])
         frame = frame.take(kept)
@@ -303,12 +295,11 @@ class Algebra:
         return family
 
     def _require_number(self, place: Node, value: Value, frame: Frame | None) -> None:
-        if isinstance(value, np.ndarray) and value.dtype == float:
-            for entry in np.flatnonzero(np.isnan(value))[:1].tolist():
-                raise place.span.error(
-                    f"this has no value{frame.describe(entry) if frame else ''}",
-                    "Check it for a blank cell, `0/0`, or a root or log of a negative number.",
-                )
+        if isinstance(value, np.ndarray) and value.dtype == float and np.isnan(value).any():
+            raise place.span.error(
+                f"this has no value{frame.describe(int(np.isnan(value).argmax())) if frame else ''}",
+                "Check it for a blank cell, `0/0`, or a root or log of a negative number.",
+            )
 
     def _variable(self, variable: syntax.Variable, domain: Domain, frame: Frame) -> Formula:
         integer = variable.number_type != "real"
@@ -366,17 +357,12 @@ class Algebra:
                 constraint, [(self._defined(node, body, frame), *ends) for body, *ends in rows]
             )
             rows = switched(self.calculator, rows, on, reach)
-        blocks = [
-            self.builder.add_rows(
-                constraint.name,
-                domain.labels,
-                self._defined(node, body, frame),
-                lower,
-                upper,
-                internal=place > 0,
+        blocks = []
+        for place, (body, lower, upper) in enumerate(rows):
+            body = self._defined(node, body, frame)
+            blocks.append(
+                self.builder.add_rows(constraint.name, domain.labels, body, lower, upper, internal=place > 0)
             )
-            for place, (body, lower, upper) in enumerate(rows)
-        ]
         if constraint.is_across:
             blocks = [replace(block, is_across=True) for block in blocks]
             self.builder.rows |= {block.name: block for block in blocks}
@@ -386,27 +372,21 @@ class Algebra:
         return reaches(self.builder, rows)
 
     def _sides(self, name: str, node: syntax.Comparison, frame: Frame) -> list[Vector]:
-        if name == "balance" and self.grid and self._has_own_balance:
+        if name == "balance" and self.grid and self.model.physics is None and self.model.injections:
             return OwnBalance(self.interpreter, self.grid, self.injections(self.grid.buses)).sides(
                 node, frame
             )
         return [as_vector(self.interpreter.number(operand, frame), frame.size) for operand in node.operands]
 
-    @property
-    def _has_own_balance(self) -> bool:
-        return self.model.physics is None and bool(self.model.injections)
-
-    def _range_rows(
-        self, name: str, low: Vector, middle: Vector, high: Vector
-    ) -> list[tuple[Vector, Any, Any]]:
+    def _range_rows(self, name: str, low: Vector, middle: Vector, high: Vector) -> Rows:
         if low.terms or high.terms:
             return both_sides(low, middle, high)
         return [(middle, low.constant, high.constant)]
 
     def _defined(self, place: Node, value: Vector, frame: Frame, finite: bool = False) -> Vector:
-        for entry in np.flatnonzero(value.undefined() | (finite & np.isinf(value.constant)))[:1].tolist():
+        if len(wrong := np.flatnonzero(value.undefined() | (finite & np.isinf(value.constant)))):
             raise place.span.error(
-                f"a number in this is infinite or undefined{frame.describe(entry)}",
+                f"a number in this is infinite or undefined{frame.describe(wrong[0])}",
                 "Check it for a blank cell, a division by zero, or a product with an infinite limit.",
             )
         return value

@@ -32,7 +32,7 @@ from lossdsl.algebra.values import (
 from lossdsl.errors import Error, enumerate_some, suggest
 from lossdsl.language import syntax
 from lossdsl.language.arithmetic import check_arguments
-from lossdsl.language.names import free_names, wrong_index_count
+from lossdsl.language.names import names_in, wrong_index_count
 from lossdsl.language.powers import as_power
 from lossdsl.language.syntax import Name, Node
 from lossdsl.program.calculator import Calculator
@@ -102,9 +102,8 @@ class Interpreter:
                 f"this is a {value.table.noun}, not a number",
                 f"Use one of its attributes, such as `{node.span.text}.{attribute}`.",
             )
-        if isinstance(value, tuple) or is_text(
-            value := as_array(value) if isinstance(value, np.ndarray) else value
-        ):
+        value = as_array(value) if isinstance(value, np.ndarray) else value
+        if isinstance(value, tuple) or is_text(value):
             raise node.span.error(
                 "this is not a number", "Text and tuples can only be compared, or used as indices."
             )
@@ -152,15 +151,12 @@ class Interpreter:
         """A Family or a SetFamily, with the indices that it takes in this frame."""
         if frame.across is None or family.domain.takes_period is False:
             return family
-        indices = node.indices if isinstance(node, syntax.Index) else ()
-        count = sum(
-            len(
-                index.items
-                if isinstance(index, syntax.Tuple)
-                else parts_of(frame.indices.get(index.span.text))
-            )
-            for index in indices
-        )
+        count = 0
+        for index in node.indices if isinstance(node, syntax.Index) else ():
+            if isinstance(index, syntax.Tuple):
+                count += len(index.items)
+            else:
+                count += len(parts_of(frame.indices.get(index.span.text)))
         if family.domain.takes_period or count > len(family.domain.columns):
             return across.with_period(family, frame.across)
         return across.without_period(family, name)
@@ -189,7 +185,8 @@ class Interpreter:
                     f"Write `{name}[i]` with `i in {wanted.table.name}`.",
                 )
         entries = find([*(column for _, column in given), *frame.period[: len(domain.period)]], domain.keys)
-        for missing in np.flatnonzero(entries < 0)[:1].tolist():
+        if (entries < 0).any():
+            missing = int((entries < 0).argmax())
             key = ", ".join(show(column, missing) for _, column in given)
             raise node.span.error(
                 f"there is no `{name}[{key}]`{frame.describe(missing)}", _index_fix(domain, given, missing)
@@ -294,7 +291,7 @@ class Interpreter:
         ]
 
     def _membership(self, place: Node, wanted: Keys, node: Node, frame: Frame) -> np.ndarray:
-        varies = any(name.name in frame.indices for name in free_names(node))
+        varies = not names_in(node).isdisjoint(frame.indices)
         sets = self.loops.sets(node, frame if varies else frame.root)
         if not len(sets.owners):
             return np.zeros(frame.size, bool)
@@ -341,16 +338,12 @@ class Interpreter:
             case Name(name="ifelse"):
                 return self._choice(node, frame)
             case Name(name="sum" | "prod" | "minimum" | "maximum" | "length" as name):
-                if frame.size > frame.root.size and not any(
-                    use.name in frame.indices for use in free_names(node)
-                ):
+                if frame.size > frame.root.size and names_in(node).isdisjoint(frame.indices):
                     return self.calculator.take(self._aggregate(name, node, frame.root), frame.in_root)
                 return self._aggregate(name, node, frame)
             case Name(name="piecewise"):
-                value, points = (
-                    self._on_curve(node.arguments[0], frame),
-                    self.loops.sets(node.arguments[1], frame),
-                )
+                value = self._on_curve(node.arguments[0], frame)
+                points = self.loops.sets(node.arguments[1], frame)
                 return piecewise(self.calculator.builder, node, value, points, frame)
             case Name(name="csv"):
                 raise node.span.error(
@@ -380,13 +373,10 @@ class Interpreter:
         order = np.argsort(np.concatenate([entries for _, entries in cases]))
         if all(isinstance(value, Members | np.ndarray) for value in values):
             return join_columns(node, [v for v in values if isinstance(v, Members | np.ndarray)])[order]
-        numbers = [
-            as_vector(
-                value if isinstance(value, Formula | Vector) else self.number(branch, frame.take(entries)),
-                len(entries),
-            )
-            for value, (branch, entries) in zip(values, cases, strict=True)
-        ]
+        numbers = []
+        for value, (branch, entries) in zip(values, cases, strict=True):
+            value = value if isinstance(value, Formula | Vector) else self.number(branch, frame.take(entries))
+            numbers.append(as_vector(value, len(entries)))
         return Vector.stack(numbers).take(order)
 
     def _aggregate(self, name: str, node: syntax.Call, frame: Frame) -> Expression:
@@ -400,9 +390,9 @@ class Interpreter:
             if isinstance(terms, np.ndarray):
                 return add_into(owners, terms, frame.size)
             return as_vector(terms, len(owners)).scatter(owners, frame.size)
-        for empty in np.flatnonzero(np.bincount(owners, minlength=frame.size) == 0)[:1].tolist():
+        if len(empty := np.flatnonzero(np.bincount(owners, minlength=frame.size) == 0)):
             raise node.span.error(
-                f"this is the {name} of nothing{frame.describe(empty)}", "Check the set and its filter."
+                f"this is the {name} of nothing{frame.describe(empty[0])}", "Check the set and its filter."
             )
         sign = 1.0 if name == "maximum" else -1.0
         if isinstance(terms, np.ndarray):
@@ -437,9 +427,8 @@ class Interpreter:
                 value, domain = family.value, family.domain
                 if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
                     periods = domain.period[0].positions if domain.period else np.zeros(domain.size, int)
-                    owners, entries = matching_pairs(
-                        frame.in_root * bool(domain.period), periods, frame.root.size
-                    )
+                    wanted = frame.in_root if domain.period else np.zeros(frame.size, int)
+                    owners, entries = matching_pairs(wanted, periods, frame.root.size)
                     return self.calculator.take(value, entries), owners
         raise node.span.error(
             f"`{function}` needs terms to run over", f"Write `{function}(x[i] for i in set)`."

@@ -23,7 +23,7 @@ from lossdsl.algebra.values import (
 )
 from lossdsl.errors import Error, count_of
 from lossdsl.language import syntax
-from lossdsl.language.names import free_names
+from lossdsl.language.names import names_in
 from lossdsl.language.syntax import Node
 from lossdsl.program.vector import matching_pairs, runs
 
@@ -70,10 +70,10 @@ class Loops:
         waiting, parents = conjuncts(clause.condition), np.arange(frame.size)
         for place, binder in enumerate(clause.binders):
             later = {name.name for other in clause.binders[place + 1 :] for name in other.names}
-            ready = [test for test in waiting if not later or (join and not _uses(test) & later)]
+            ready = [test for test in waiting if not later or (join and not names_in(test) & later)]
             waiting = [test for test in waiting if test not in ready]
             names = index_names(binder, place)
-            if join and not _uses(binder.members) & frame.indices.keys():
+            if join and not names_in(binder.members) & frame.indices.keys():
                 outer, members, ready = self._join(binder, names, frame, ready)
             else:
                 sets = self.sets(binder.members, frame)
@@ -97,8 +97,8 @@ class Loops:
         new, old = set(names), frame.indices.keys() - set(names)
         sets = self.sets(binder.members, frame.root)
         members = replace(frame.root.take(sets.owners), indices=_bind(binder, names, sets.columns).indices)
-        members = members.take(self._passing([test for test in tests if not _uses(test) & old], members))
-        tests = [test for test in tests if _uses(test) & old]
+        members = members.take(self._passing([test for test in tests if not names_in(test) & old], members))
+        tests = [test for test in tests if names_in(test) & old]
         choices = [found for test in tests if (found := _equalities(test, old, new))]
         keys = [pair for found in choices if len(found) == 1 for pair in found[0]]
         alternatives = [keys] if keys or not choices else choices[0]
@@ -219,16 +219,14 @@ def _bind(binder: syntax.Binder, names: list[str], columns: tuple[Column, ...]) 
     return Frame(size, dict(zip(names, columns if size else [columns[0]] * len(names), strict=True)))
 
 
-def _uses(node: Node) -> set[str]:
-    return {name.name for name in free_names(node)}
-
-
 def _equalities(test: Node, old: set[str], new: set[str]) -> list[_Pairs]:
     """Alternatives, of which one holds whenever the test does. None are known if the list is empty."""
 
     def as_keys(one: Node, other: Node) -> _Pairs:
         sides = ((one, other), (other, one))
-        return [(a, b) for a, b in sides if _uses(a) & old and not _uses(a) & new and not _uses(b) & old]
+        return [
+            (a, b) for a, b in sides if names_in(a) & old and not names_in(a) & new and not names_in(b) & old
+        ]
 
     match test:
         case syntax.Comparison(operators=("==",), operands=(one, other)):

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from lossdsl.errors import Error
 from lossdsl.language import syntax
-from lossdsl.language.names import free_names, walk
+from lossdsl.language.names import names_in, walk
 from lossdsl.language.specification import Specification
 from lossdsl.language.syntax import Name, Node
 
@@ -86,7 +86,7 @@ def forecast(model: Specification, known_size: Callable[[Node], float | None]) -
             return 1
         for binder in clause.binders:
             names = {name.name for name in binder.names}
-            is_filtered = any(names & {use.name for use in free_names(test)} for test in tests)
+            is_filtered = any(names & names_in(test) for test in tests)
             # A test that needs both indices of the pairs is applied only after they are made.
             size = size_of(binder.members)
             if not is_filtered or all(_needs_all(test, clause) for test in tests):
@@ -98,7 +98,7 @@ def forecast(model: Specification, known_size: Callable[[Node], float | None]) -
         if isinstance(node, syntax.Call) and isinstance(node.function, Name):
             if node.function.name == "ifelse":
                 count = 1  # Each branch has only some of the entries.
-            if not indices & {use.name for use in free_names(node)}:
+            if not indices & names_in(node):
                 count = 1
         children = list(node.children())
         clauses = [child for child in children if isinstance(child, syntax.Clause)]
@@ -132,7 +132,7 @@ def _may_join(test: Node) -> bool:
 
 
 def _needs_all(test: Node, clause: syntax.Clause) -> bool:
-    uses = {use.name for use in free_names(test)}
+    uses = names_in(test)
     return len(clause.binders) > 1 and all(
         uses & {name.name for name in binder.names} for binder in clause.binders
     )

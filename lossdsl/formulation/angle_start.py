@@ -22,7 +22,7 @@ _SHIFT_COLUMNS = ("shift", "shift_deg")
 
 def has_shifts(model: Specification) -> bool:
     """Whether the model's own declarations use the lines' phase shifts."""
-    return any(_reads(declaration, _SHIFT_COLUMNS) for declaration in model.declarations.values())
+    return any(_is(node, _SHIFT_COLUMNS) for own in model.declarations.values() for node in walk(own))
 
 
 def with_turned_angles(
@@ -61,10 +61,6 @@ def _angle_variables(model: Specification) -> list[str]:
                     term.owner.span.text for term in node.children() if isinstance(term, syntax.Index)
                 )
     return [name for name, found in model.declarations.items() if name in names and found.kind == "variable"]
-
-
-def _reads(node: Node, columns: tuple[str, ...]) -> bool:
-    return any(_is(part, columns) for part in walk(node))
 
 
 def _is(node: Node, columns: tuple[str, ...]) -> bool:

@@ -31,11 +31,8 @@ class _Rows(Domain):
         first, *others = self.columns
         if not isinstance(first, Members):
             return pd.Index(first.astype(int), name="island")
-        ids = (
-            first.table.ids
-            if len(first) == len(first.table) and not others
-            else first.table.ids[first.positions]
-        )
+        is_whole = len(first) == len(first.table) and not others
+        ids = first.table.ids if is_whole else first.table.ids[first.positions]
         if not others:
             return ids
         levels = [*map(ids.get_level_values, range(ids.nlevels)), keys_of(others[0]).astype(int)]

@@ -24,7 +24,7 @@ from lossdsl.formulation.dispatch import add_dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.language import syntax
 from lossdsl.language.functions import Choice
-from lossdsl.language.names import free_names
+from lossdsl.language.names import free_names, names_in
 from lossdsl.network.grid import Table
 from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
@@ -136,7 +136,7 @@ def _shaping_names(system: System) -> set[str]:
         settings += [physics, options.base_flow]
     names = {str(symbol) for formula in _formulas_in(tuple(settings)) for symbol in formula.free_symbols}
     listed = options.security and options.security.outages
-    return names | {use.name for use in (free_names(listed) if listed else ())}
+    return (names | names_in(listed)) if listed else names
 
 
 def _formulas_in(setting: Any) -> Iterator[sympy.Expr]:

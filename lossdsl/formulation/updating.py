@@ -13,6 +13,7 @@ from lossdsl.errors import Error, name_some
 from lossdsl.formulation.formulate import Formulation, formulate
 from lossdsl.language.specification import SETTINGS, Specification, specify
 from lossdsl.language.syntax import Node
+from lossdsl.network.columns import cost_columns
 from lossdsl.network.grid import Grid, Table
 
 # column: its table
@@ -27,7 +28,7 @@ _MAY_BE_INFINITE = {"pmin": -np.inf, "pmax": np.inf, "rating": np.inf}
 
 def update(earlier: Formulation, columns: Mapping[str, Any], parameters: Mapping[str, Node]) -> Formulation:
     model, grid = earlier.model, earlier.grid
-    for name in parameters.keys() & set(SETTINGS) - model.data.keys():
+    if name := next((name for name in parameters if name in SETTINGS and name not in model.data), None):
         raise Error(
             f"`{name}` is a setting, which changes the problem's form\nCompile `model.replace({name}=...)`."
         )
@@ -123,7 +124,7 @@ def _found(known: pd.Index, wanted: pd.Index, name: str, noun: str) -> np.ndarra
     if (places < 0).any():
         missing = name_some(noun, wanted[places < 0].unique())
         raise Error(
-            f"`{name}`: the network has no {missing}\nGive values by {'period and ' * (noun == 'period')}id."
+            f"`{name}`: the network has no {missing}\nGive values by {'period and id' if noun == 'period' else 'id'}."
         )
     return places
 
@@ -139,19 +140,10 @@ def _has_them_only_in_bounds(formulation: Formulation) -> bool:
         and options.unserved is None
     )
     every_row_counts = np.isfinite(program.row_lower[dispatch.balance.span]).all()
-    no_high_powers = not any(
-        name.startswith("cost_") and name[5:].isdigit() and int(name[5:]) > 2
-        for name in dispatch.system.grid.generators.columns
-    )
-    is_convex = not (dispatch.system.grid.generators["cost_2"] < 0).any()
-    return bool(
-        plain
-        and dispatch.system.shares is None
-        and every_row_counts
-        and no_high_powers
-        and is_convex
-        and not has_curve_binaries(program)
-    )
+    generators = dispatch.system.grid.generators
+    is_quadratic = len(cost_columns(generators.columns)) <= 3 and not (generators["cost_2"] < 0).any()
+    has_plain_costs = is_quadratic and not has_curve_binaries(program)
+    return bool(plain and dispatch.system.shares is None and every_row_counts and has_plain_costs)
 
 
 def _with_bounds(earlier: Formulation, grid: Grid) -> Formulation:

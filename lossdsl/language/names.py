@@ -57,6 +57,10 @@ def free_names(node: Node, bound: frozenset[str] = frozenset()) -> Iterator[Name
                     yield from free_names(child, bound)
 
 
+def names_in(node: Node) -> set[str]:
+    return {use.name for use in free_names(node)}
+
+
 def walk(node: Node) -> Iterator[Node]:
     yield node
     for child in node.children():

@@ -111,9 +111,8 @@ class Builder:
         unused = [
             pending.definition.block for pending in reversed(self._pending) if not self._define(pending, goal)
         ]
-        columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
         lower, upper, start, scale, integer, row_lower, row_upper, row_scale = (
-            columns.get(name, np.zeros(0))
+            np.concatenate(self._columns[name])
             for name in ("lower", "upper", "start", "scale", "integer", "row_lower", "row_upper", "row_scale")
         )
         evaluator = Evaluator(Vector.stack([*self._bodies, goal]), len(lower))
@@ -166,10 +165,8 @@ class Builder:
                     if inside.any():
                         places, weights = term.rows[inside], term.weights[inside]
                         gains = np.isfinite(np.where(weights > 0, lower[places], upper[places]))
-                        used, pushed_up = (
-                            True,
-                            pushed_up or term.batch.pattern is not None or bool(gains.any()),
-                        )
+                        used = True
+                        pushed_up |= term.batch.pattern is not None or bool(gains.any())
         return used, pushed_up
 
     def _add_block(
@@ -200,7 +197,8 @@ def _contradiction(program: Program) -> str | None:
         (program.lower, program.upper, program.variable_name),
         (program.row_lower, program.row_upper, program.row_name),
     ):
-        for number in np.flatnonzero((lower > upper) | np.isposinf(lower) | np.isneginf(upper))[:1].tolist():
+        if (crossed := (lower > upper) | np.isposinf(lower) | np.isneginf(upper)).any():
+            number = int(crossed.argmax())
             return f"`{name_of(number)}` must be at least {lower[number]:g} and at most {upper[number]:g}."
     empty = np.bincount(program.evaluator.jacobian_rows, minlength=len(program.row_lower)) == 0
     if len(broken := np.flatnonzero(empty & ((program.row_lower > 1e-9) | (program.row_upper < -1e-9)))):

@@ -27,7 +27,9 @@ def likely_sizes(program: Program, usual: np.ndarray) -> np.ndarray:
         least = np.log(np.abs(np.clip(0.0, program.lower, program.upper)))
         least[least >= np.log(_NO_BOUND)] = -np.inf
         most = np.log(np.maximum(np.abs(program.lower), np.abs(program.upper)))
-        bound, side = _log_of_larger(program.lower, program.upper), _log_of_larger(*_row_sides(program))
+        bound = _log_of_larger(program.lower, program.upper)
+        # The objective is the last row, and has no sides.
+        side = np.append(_log_of_larger(program.row_lower, program.row_upper), np.nan)
         clues, constants = _clues(program)
     sizes = np.full(count + len(side), np.nan)
     sizes[:count] = np.where(most < least + _NARROW, most, np.nan)
@@ -50,11 +52,6 @@ def likely_sizes(program: Program, usual: np.ndarray) -> np.ndarray:
             found[:count] = np.clip(found[:count], least, np.where(np.isneginf(most), 0.0, most))
             sizes = np.where(np.isnan(sizes), found, sizes)
     return np.where(np.isnan(sizes[:count]), usual, np.exp(np.clip(sizes[:count], -100, 100)))
-
-
-def _row_sides(program: Program) -> tuple[np.ndarray, np.ndarray]:
-    """The objective is the last row, and has none."""
-    return np.append(program.row_lower, 0.0), np.append(program.row_upper, 0.0)
 
 
 def _log_of_larger(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
