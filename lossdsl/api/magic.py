@@ -36,24 +36,19 @@ def _run(network: str, cell: str, variables: dict[str, Any]) -> Any:
     defined: dict[str, Model | Network] = {}
     for block in blocks:
         try:
-            is_network = isinstance(block, syntax.NetworkBlock)
-            made = (
-                network_from_block(block)
-                if isinstance(block, syntax.NetworkBlock)
-                else Model._of(block, scope)
-            )
+            if isinstance(block, syntax.NetworkBlock):
+                defined[block.name] = network_from_block(block)
+            else:
+                defined[block.name] = Model._of(block, scope)
         except Error:
-            if is_network or block.name not in parents:  # A model may leave settings to those that extend it.
+            # A model may leave settings to those that extend it.
+            if isinstance(block, syntax.NetworkBlock) or block.name not in parents:
                 raise
-        else:
-            defined[block.name] = made
     models = [made for made in defined.values() if isinstance(made, Model)]
     if not defined or (network and not models):
-        primitives = any(scope.written_here(kind) for kind in KINDS)
-        fix = (
-            "Write one between `model name` and `end`."
-            + " A primitive is known only in its own cell." * primitives
-        )
+        fix = "Write one between `model name` and `end`."
+        if any(scope.written_here(kind) for kind in KINDS):
+            fix += " A primitive is known only in its own cell."
         raise Error(f"there is no model in this cell\n{fix}")
     if "lossdsl" in defined:
         raise Error("the name `lossdsl` would hide the package\nRename the model or network.")

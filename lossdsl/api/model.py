@@ -62,7 +62,7 @@ class Model:
 
     def __repr__(self) -> str:
         documentation = self._specification.block.documentation.partition("\n")[0]
-        return f"<Model {self.name}{': ' * bool(documentation)}{documentation}>"
+        return f"<Model {self.name}: {documentation}>" if documentation else f"<Model {self.name}>"
 
     def replace(self, /, **changes: Any) -> "Model":
         """A new model with other settings, parameters or sets. Text is a formula; data is a list, dict or Series.

@@ -68,11 +68,8 @@ class Problem:
         """With every outage as a state. A solve needs only a few of them."""
         intact = self._formulation
         if self._stated is None:
-            size = (
-                len(intact.outages)
-                * len(intact.program.start)
-                // (len(intact.grid.states) if intact.grid else 1)
-            )
+            state_count = len(intact.grid.states) if intact.grid else 1
+            size = len(intact.outages) * len(intact.program.start) // state_count
             if size > _MOST_STATED:
                 raise Error(
                     f"with all {len(intact.outages):,} outages, the problem has about {size:,} variables\n"
@@ -139,11 +136,8 @@ class Problem:
         )
         self._formulation, self._stated = update(self._formulation, columns, nodes), None
         latest, program = self._latest, self._formulation.program
-        fits = (
-            latest
-            and latest.duals is not None
-            and (len(latest.x), len(latest.duals)) == (len(program.start), len(program.row_lower))
-        )
+        sizes = len(program.start), len(program.row_lower)
+        fits = latest and latest.duals is not None and (len(latest.x), len(latest.duals)) == sizes
         self._warm = latest if fits else None
         self._seconds = {"read": 0.0, "compile": time.perf_counter() - started, "solve": 0.0}
 
@@ -204,10 +198,8 @@ class Problem:
             return curvature_at(program.with_integers_at(solution.x), solution.x, solution.duals)
         program, duals = self._program, None
         if answer:
-            at, duals = (
-                answer.solution.x,
-                answer.solution.duals if answer.formulation is self._formulation else None,
-            )
+            at = answer.solution.x
+            duals = answer.solution.duals if answer.formulation is self._formulation else None
         x = self._point(at)
         return curvature_at(program.with_integers_at(x), x, duals)
 

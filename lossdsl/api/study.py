@@ -103,7 +103,8 @@ class Study:
                 ["scenario", *keys]
             )
         frame = self._folder.read(table, self._chunks)
-        if not {"scenario", *keys, *["status", "cause"] * (table == "summary")} <= set(frame.columns):
+        needed = ("status", "cause") if table == "summary" else keys
+        if not {"scenario", *needed} <= set(frame.columns):
             raise Error(
                 f"{self._folder.shown}: `{table}` is not a table of a study\nRun the study in another folder."
             )

@@ -53,6 +53,13 @@ def number(value: Any) -> float:
     raise BadCell("Give a plain number such as 1234.5. A value in another unit must be converted.")
 
 
+def number_or_nan(value: Any) -> float:
+    try:
+        return number(value)
+    except BadCell:
+        return math.nan
+
+
 def flag(value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)

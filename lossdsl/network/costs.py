@@ -1,12 +1,12 @@
 """The cost curves of generators or links."""
 
-import re
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from lossdsl.errors import Error
+from lossdsl.network.columns import cost_columns
 from lossdsl.network.curves import Curves
 from lossdsl.network.grid import Table
 from lossdsl.network.lookalikes import missing_cost_fix
@@ -23,12 +23,10 @@ class Costs:
 
     def __init__(self, table: Table, network_name: str) -> None:
         self._table, self._network_name = table, network_name
-        powers = [
-            int(column[5:]) for column in table.columns if re.fullmatch(r"cost_(0|[1-9][0-9]?)", column)
-        ]
+        powers = {int(name.removeprefix("cost_")): name for name in cost_columns(table.columns)}
         self.polynomial = np.zeros((max(powers) + 1, len(table)))
-        for power in powers:
-            self.polynomial[power] = table[f"cost_{power}"]
+        for power, name in powers.items():
+            self.polynomial[power] = table[name]
         points = table["cost_points"]
         piecewise = np.flatnonzero(np.not_equal(points, None))  # type: ignore[call-overload]
         self.polynomial[:, piecewise] = 0.0
@@ -90,10 +88,8 @@ class Costs:
                 "Give it a finite `pmin` and `pmax`.",
             )
         margin = 0.01 * (curves.right - curves.left)
-        least, most = (
-            np.minimum(curves.left, limits[0].clip(max=0)),
-            np.maximum(curves.right, limits[1].clip(min=0)),
-        )
+        least = np.minimum(curves.left, limits[0].clip(max=0))
+        most = np.maximum(curves.right, limits[1].clip(min=0))
         return replace(
             curves,
             left=np.where(curves.is_first, least - margin, curves.left),

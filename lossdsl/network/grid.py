@@ -151,22 +151,15 @@ class Grid:
         self.states, self._network = states, copy(network)
         self.warnings += states.horizon.warnings if states.horizon else []
         bus_frame, *equipment = (states.stack(name, network) for name in TABLES)
-        for name, frame in zip(
-            TABLES, (bus_frame, *equipment), strict=True
-        ):  # Later edits must not reach it.
+        # Later edits must not reach it.
+        for name, frame in zip(TABLES, (bus_frame, *equipment), strict=True):
             setattr(self._network, name, getattr(network, name).copy() if states.is_stacked else frame)
         first_buses = np.arange(len(states))[:, None] * len(network.buses)
-        ends = [
-            {
-                column: (first_buses + network.buses.index.get_indexer(frame[column])).ravel()
-                for column in columns
-            }
-            for frame, columns in (
-                (network.generators, _BUS_COLUMNS[:1]),
-                (network.lines, _BUS_COLUMNS[1:]),
-                (network.links, _BUS_COLUMNS[1:]),
-            )
-        ]
+        ends = []
+        for frame in (network.generators, network.lines, network.links):
+            columns = ["bus"] if frame is network.generators else ["from_bus", "to_bus"]
+            sites = {column: network.buses.index.get_indexer(frame[column]) for column in columns}
+            ends.append({column: (first_buses + site).ravel() for column, site in sites.items()})
 
         def in_service(live_buses: np.ndarray) -> list[np.ndarray]:
             return [
@@ -247,10 +240,8 @@ class Grid:
         grid, none = copy(self), np.zeros(len(self.lines))
         grid.phases = replace(self.phases, stated_shift=none)
         # Angle limits that are set about a transformer's shift move with it.
-        turn, middle = (
-            self.phases.across(self.phases.offsets),
-            _middle(self.lines["angle_min"], self.lines["angle_max"]),
-        )
+        turn = self.phases.across(self.phases.offsets)
+        middle = _middle(self.lines["angle_min"], self.lines["angle_max"])
         moved = turn * (np.abs(middle - turn) < np.abs(wrapped(middle)))
         moved = moved + whole_turns(middle - moved) * (turn != 0)
         limits = {name: self.lines[name] - moved for name in ("angle_min", "angle_max")}

@@ -47,10 +47,8 @@ def power_flow(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     admittance = (spread.conj().T @ admittance @ spread).tocsr()
     current_load = abs(spread).T @ current_load
     target = np.bincount(node, target.real) + 1j * np.bincount(node, target.imag)
-    free_angles, free_magnitudes = (
-        np.setdiff1d(np.arange(len(leader)), node[slack]),
-        np.flatnonzero(~held[leader]),
-    )
+    free_angles = np.setdiff1d(np.arange(len(leader)), node[slack])
+    free_magnitudes = np.flatnonzero(~held[leader])
     flat = (np.ones(len(buses)), grid.flat_angles + (buses["angle"] - grid.flat_angles)[slack][grid.island])
     found = []
     for magnitude, angle in ((buses["voltage"], buses["angle"]), flat):

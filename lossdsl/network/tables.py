@@ -136,10 +136,7 @@ class Network:
 
     def with_demand_scaled(self, factor: float, buses: Ids | None = None) -> "Network":
         """A new network with real and reactive demand multiplied by `factor`, at all buses or at these."""
-        try:
-            factor = cells.number(factor)
-        except cells.BadCell:
-            factor = math.nan
+        factor = cells.number_or_nan(factor)
         if not math.isfinite(factor):
             raise Error("the factor on demand is not a finite number\nGive one such as 1.1.")
         network = self.validated()
@@ -285,10 +282,8 @@ class Network:
                 return False
             if not index.equals(frame.index):
                 return False
-            if table.has_costs and set(map(type, frame["cost_points"].to_numpy())) - {
-                type(None),
-                cells.Points,
-            }:
+            curves = frame["cost_points"].to_numpy() if table.has_costs else ()
+            if set(map(type, curves)) - {type(None), cells.Points}:
                 return False
             # Text and mixed columns keep their type whatever is put into them.
             for name, dtype in zip(*layout[2:], strict=True):
@@ -297,10 +292,7 @@ class Network:
         return True
 
     def _check(self) -> None:
-        try:
-            base_mva = cells.number(self.base_mva)
-        except cells.BadCell:
-            base_mva = math.nan
+        base_mva = cells.number_or_nan(self.base_mva)
         if not 0 < base_mva < math.inf:
             raise Error(f"`base_mva` is {cells.show(self.base_mva)}\nGive a positive number, such as 100.")
         self.base_mva = base_mva
@@ -318,15 +310,10 @@ class Network:
             if isinstance(wanted, bool | np.bool_):
                 raise Error(f"these are flags, not ids\nGive `network.{table.name}.index[flags]`.")
             if not pd.api.types.is_scalar(wanted) or wanted not in index:
-                fix = suggest(wanted, map(str, index), table.name) if isinstance(wanted, str) else ""
-                raise Error(
-                    f"{self.name}: there is no {table.noun} {cells.show(wanted)}\n"
-                    + (
-                        fix
-                        if index.dtype != np.int64 and fix
-                        else f"The ids are `network.{table.name}.index`."
-                    )
-                )
+                fix = f"The ids are `network.{table.name}.index`."
+                if isinstance(wanted, str) and index.dtype != np.int64:
+                    fix = suggest(wanted, map(str, index), table.name)
+                raise Error(f"{self.name}: there is no {table.noun} {cells.show(wanted)}\n{fix}")
             positions.append(index.get_loc(wanted))
         return pd.Index(positions, dtype=np.int64)
 

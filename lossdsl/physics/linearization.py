@@ -59,10 +59,8 @@ def loss_factors(system: System, loss: Law, about: Expansion) -> tuple[np.ndarra
         losses, injections = system.base_losses, about.injections
     else:
         factors = 1 - system.sensitivity(system.flow, loss, about.angles).delivery
-        losses, injections = (
-            loss.at(system.differences(about.angles)),
-            system.injections(system.flow, loss, about.angles),
-        )
+        losses = loss.at(system.differences(about.angles))
+        injections = system.injections(system.flow, loss, about.angles)
     return factors, grid.island_totals(system.at_line_ends(losses) - factors * injections)
 
 

@@ -194,11 +194,9 @@ class System:
 
     def allocated(self, losses: np.ndarray) -> np.ndarray:
         at_ends = self.at_line_ends(losses)
-        return (
-            at_ends
-            if self.shares is None
-            else self.shares * self.grid.island_totals(at_ends)[self.grid.island]
-        )
+        if self.shares is None:
+            return at_ends
+        return self.shares * self.grid.island_totals(at_ends)[self.grid.island]
 
     def loss_prices(self, prices: np.ndarray) -> np.ndarray:
         """What one MW of loss on each line costs, at the buses that draw it."""
@@ -301,9 +299,9 @@ class System:
     def _weights(self, weighted: Weighted, setting: str) -> np.ndarray:
         weights = self.bus_values(weighted.weight, f"the weight in `{setting}`")
         has_lines = self.grid.island_totals(np.ones(len(weights))) > 1
-        for island in np.flatnonzero(self._cancel(weights) & has_lines)[:1]:
+        if len(islands := np.flatnonzero(self._cancel(weights) & has_lines)):
             self.warnings.append(
-                f"The weights in `{setting}` add up to zero in {self.grid.name_island(island)}, "
+                f"The weights in `{setting}` add up to zero in {self.grid.name_island(islands[0])}, "
                 "so the slack bus takes their place."
             )
         return self._normalised(weights)

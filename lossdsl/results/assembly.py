@@ -72,12 +72,8 @@ def _why_unsolved(answer: Answer) -> str:
 
 
 def _certificate(answer: Answer, certificate: Certificate) -> dict[str, Any]:
-    program, grid, x, bound = (
-        answer.formulation.program,
-        answer.formulation.grid,
-        answer.solution.x,
-        certificate.bound,
-    )
+    program, grid = answer.formulation.program, answer.formulation.grid
+    x, bound = answer.solution.x, certificate.bound
     cost = program.evaluator.objective(x)
     return {
         "proof": certificate.proof,

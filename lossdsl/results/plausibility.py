@@ -52,12 +52,9 @@ def limits_that_ignore_shifts(formulation: Formulation) -> list[str]:
         return []
     shift, is_turned = grid.lines["shift"], np.abs(grid.phases.across(grid.phases.offsets)) > 1e-9
     turned_back = whole_turns(shift)
-    if not (
-        outside := is_turned
-        & ((shift < lower + 1e-9) | (shift > upper - 1e-9))
-        & (lower < turned_back)
-        & (turned_back < upper)
-    ).any():
+    misses_shift = (shift < lower + 1e-9) | (shift > upper - 1e-9)
+    outside = is_turned & misses_shift & (lower < turned_back) & (turned_back < upper)
+    if not outside.any():
         return []
     return [
         f"The limits on the angle of {grid.lines.name_some(outside)} do not surround its phase shift. They bound "

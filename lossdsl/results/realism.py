@@ -88,10 +88,8 @@ def _missing_losses(system: System, flow: np.ndarray, ohmic: np.ndarray, drawn: 
     grid, lines = system.grid, system.grid.lines
     is_slack, due = grid.buses["is_slack"], system.at_line_ends(ohmic)
     missing, total = grid.island_totals((due - drawn) * ~is_slack), grid.island_totals(due)
-    island, is_outlet = (
-        grid.island[lines["from_bus"]],
-        is_slack[lines["from_bus"]] | is_slack[lines["to_bus"]],
-    )
+    island = grid.island[lines["from_bus"]]
+    is_outlet = is_slack[lines["from_bus"]] | is_slack[lines["to_bus"]]
     outlets = np.bincount(island[is_outlet], minlength=grid.island_count)
     largest = np.abs(flow).max(initial=0)
     matters = (

@@ -37,11 +37,8 @@ def solved_tables(answer: Answer, tables: dict[str, pd.DataFrame]) -> dict[str, 
 
 class _SolvedCase:
     def __init__(self, answer: Answer) -> None:
-        self.formulation, self.program, self.x = (
-            answer.formulation,
-            answer.formulation.program,
-            answer.solution.x,
-        )
+        self.formulation, self.x = answer.formulation, answer.solution.x
+        self.program = self.formulation.program
         assert self.formulation.grid is not None
         self.grid = self.formulation.grid
         self.duals, self.reduced_costs = np.zeros(len(self.program.row_lower)), np.zeros(len(self.x))

@@ -54,7 +54,9 @@ class Folder:
         except (OSError, ValueError, RecursionError):
             manifest = None
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-            raise self._damaged()
+            raise Error(
+                f"{self.shown}: `{MANIFEST}` is damaged, or is not that of a study\nUse another folder."
+            )
         if manifest.get("version") not in (VERSION, VERSION_WITH_PERIODS):
             raise Error(
                 f"{self.shown}: this study has format version {manifest.get('version')}\n"
@@ -190,9 +192,6 @@ class Folder:
 
     def _unreadable(self, table: str, fix: str) -> Error:
         return Error(f"{self.shown}: the table `{table}` cannot be read\n{fix}")
-
-    def _damaged(self) -> Error:
-        return Error(f"{self.shown}: `{MANIFEST}` is damaged, or is not that of a study\nUse another folder.")
 
 
 def _schema(path: Path) -> Any:

@@ -94,12 +94,7 @@ def _settings(table: SheetTable, frame: pd.DataFrame) -> dict[str, Any]:
             "Give the headers `name` and `base_mva`, and one row of values below them."
         )
     settings = {name: value for name, value in zip(names, frame.iloc[0], strict=True) if value != ""}
-    try:
-        if not 0 < cells.number(settings.get("base_mva", 100)) < np.inf:
-            raise cells.BadCell
-    except cells.BadCell:
+    if not 0 < cells.number_or_nan(settings.get("base_mva", 100)) < np.inf:
         cause = f"`base_mva` is {cells.show(settings['base_mva'])}"
-        raise table.sheet.error(
-            table.numbers[0], cause, "Give a positive number in MVA, such as 100."
-        ) from None
+        raise table.sheet.error(table.numbers[0], cause, "Give a positive number in MVA, such as 100.")
     return settings
