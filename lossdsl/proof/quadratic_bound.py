@@ -20,6 +20,7 @@ from lossdsl.proof.lagrangian import Box, Lagrangian, product
 from lossdsl.proof.saddle_system import SaddleSystem
 
 _NARROWEST = 1e-6  # in a coordinate's scale. A narrower range gives no more stiffness.
+_LEAST_ASIDE = 1e-12  # of the spare amount
 _MARGIN = 1e-6  # of a result of the factors, for rounding in their use
 
 
@@ -50,9 +51,9 @@ class QuadraticBound:
 
         width = np.maximum(box.upper - box.lower, _NARROWEST * coordinates.scale)
         flat = lagrangian.is_in_use * spare / lagrangian.is_in_use.sum() / width**2
-        set_aside = self._set_aside(
-            np.abs(curvature) * reserve.share + flat / 2, enclosure.slope, reserve.price
-        )
+        # With nothing set aside, a remainder would drop out of its equations as if it were zero.
+        available = np.abs(curvature) * reserve.share + flat / 2 + _LEAST_ASIDE * spare / coordinates.scale**2
+        set_aside = self._set_aside(available, enclosure.slope, reserve.price)
         net = curvature + stiffness - add_into(coordinates.of_remainder, set_aside, coordinates.count)
         # Within a range, (d - lower) * (d - upper) is never positive, so any multiple of it may be added.
         self.concavity = np.maximum(-net, 0)
