@@ -75,15 +75,15 @@ def _by_duality(
 ) -> Certificate:
     cost, allowed = program.evaluator.objective(x), TOLERANCE * objective_size(program, x)
     first_order = optimality(program, x, duals)
-    if program.is_linear and first_order.gap <= allowed:
-        return Certificate(CONVEX_PROBLEM, cost - first_order.gap)
     if np.isinf(first_order.gap):
         return Certificate(None, None)
     # Any multipliers of the right sign give a bound. Those that are only a solver's noise are better left out.
     duals = np.where(np.abs(duals) > first_order.dual_noise, duals, 0.0)
+    by_convexity = CONVEX_PROBLEM if program.has_linear_rows else CONVEX_LAGRANGIAN
+    if first_order.gap <= allowed and _has_only_rising_parabolas(program, x, duals):
+        return Certificate(by_convexity, cost - first_order.gap)
     coordinates = Coordinates(program, x)
     is_convex = _is_convex(Lagrangian(coordinates, duals, first_order.reduced_costs))
-    by_convexity = CONVEX_PROBLEM if program.has_linear_rows else CONVEX_LAGRANGIAN
     if is_convex and first_order.gap <= allowed:
         return Certificate(by_convexity, cost - first_order.gap)
     if effort is None:
@@ -129,6 +129,17 @@ def _unproved(
     by_ridge[ridges] = 0.0
     terms = _names(lagrangian, by_ridge > 0, not lagrangian.has_convex_others)
     return Certificate(None, bound if np.isfinite(bound) else None, lines[worst], terms, parts)
+
+
+def _has_only_rising_parabolas(program: Program, x: np.ndarray, duals: np.ndarray) -> bool:
+    """The usual case, which needs no ranges."""
+    evaluator = program.evaluator
+    if not program.is_quadratic or evaluator.ridges.others:
+        return False
+    pairs = zip(evaluator.batches, evaluator.instance_weights(-duals), strict=True)
+    return all(
+        (weights * batch.curved.along_ridge(batch.inputs(x))[2] >= 0).all() for batch, weights in pairs
+    )
 
 
 def _is_convex(lagrangian: Lagrangian) -> bool:
