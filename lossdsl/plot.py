@@ -14,17 +14,17 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from lossdsl.api.comparison import Comparison
 from lossdsl.api.model import Model, load_model
 from lossdsl.api.result import Result
-from lossdsl.errors import Error, enumerate_some, suggest
+from lossdsl.errors import Error, suggest
 from lossdsl.network.grid import Grid
 from lossdsl.report.charts import feasible as feasible_chart
 from lossdsl.report.charts import horizon as horizon_charts
 from lossdsl.report.charts import line as line_chart
 from lossdsl.report.charts import network as network_chart
+from lossdsl.report.charts import parts
 from lossdsl.report.charts import results as result_charts
 from lossdsl.report.horizon import by_period, uses_storage
 
@@ -44,11 +44,12 @@ __all__ = [
     "sweep",
 ]
 
+_Model = Model | str | os.PathLike[str]
 _Results = Result | Iterable[Result] | Mapping[str, Result] | Comparison
 
 
 def curves(
-    model: Model | str | os.PathLike[str],
+    model: _Model | Iterable[_Model],
     kind: str,
     formulas: Iterable[str] | None = None,
     *,
@@ -59,21 +60,32 @@ def curves(
 ) -> "Axes":
     """The `flow`, `loss` or `limit` of one line against its angle difference, within `degrees` of its shift.
 
-    Each of `formulas`, a primitive's name or a formula, takes the place of the model's own. With `error`,
-    each is drawn less the first. A limit is drawn as the least rating that allows each angle. `line` sets any
-    of `r x charging tap shift Vi Vj rating`, per unit and in radians, whatever the model's `voltage` is.
+    Each of `formulas`, a primitive's name or a formula, takes the place of the model's own. A list of models
+    gives a curve for each. With `error`, each is drawn less the first. A limit is drawn as the least rating that
+    allows each angle. `line` sets any of `r x charging tap shift Vi Vj rating`, per unit and in radians, whatever
+    the model's `voltage` is.
 
     >>> ax = curves("cosine", "flow", ["exact", "taylor", "dc"], error=True, line={"r": 0.05})
     >>> [curve.get_label() for curve in ax.lines]
     ['exact', 'taylor', 'dc']
     """
     result_charts.require_choice(kind, dict.fromkeys(("flow", "loss", "limit")))
-    loaded, data = load_model(model), line_chart.line_data(line)
-    if loaded._specification.physics is None:
-        raise Error(f"the model `{loaded.name}` has no flow, loss or limit\nName a dispatch model.")
+    given = list(model) if isinstance(model, Iterable) and not isinstance(model, str) else [model]
+    models, data = [load_model(each) for each in given], line_chart.line_data(line)
+    for loaded in models:
+        if loaded._specification.physics is None:
+            raise Error(f"the model `{loaded.name}` has no flow, loss or limit\nName a dispatch model.")
     if not (isinstance(degrees, Real) and 0 < float(degrees) <= 180):
         raise Error(f"`degrees` cannot be {degrees!r}\nGive a number above 0, up to 180.")
-    if formulas is None:
+    if len(models) != 1:
+        if formulas is not None:
+            raise Error("formulas take the place of one model's own\nName one model, or give no formulas.")
+        names = [each.name for each in models]
+        is_unique = len(set(names)) == len(names)
+        variants = {
+            each.name if is_unique else f"{each.name} ({n})": each for n, each in enumerate(models, 1)
+        }
+    elif formulas is None:
         variants = {" ".join(loaded._specification.settings[kind].span.text.split()): loaded}
     else:
         listed = [formulas] if isinstance(formulas, str) or not isinstance(formulas, Iterable) else formulas
@@ -90,24 +102,42 @@ def curves(
 
 
 def network(
-    result: Result,
+    result: _Results,
     *,
     positions: Mapping[Any, tuple[float, float]] | None = None,
     period: object = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    around: object = None,
+    ax: Any = None,
+) -> Any:
     """The network with its prices, flows and binding limits. A small one shows its numbers, and its losses.
 
     `positions` gives a point for each bus id. Without it, connected buses are drawn near each other.
     Of a result with periods it draws one `period`, by default the one with the highest demand.
+    With `around`, it draws only the 30 buses nearest to that bus.
+    Several results get a map each, on one colour scale. Then `ax` is a list of axes, and a list is returned.
 
     >>> ax = network(load_model("fnd").solve("two_bus"))
     >>> "25 MW\\nloss 6.25" in [text.get_text() for text in ax.texts]
     True
     """
-    result = _in_period(_solved(result), period)
-    points = network_chart.points_of(result, positions)
-    return network_chart.network(_axes(ax), result, points)
+    listed = _listed(result)
+    drawn = {
+        place: parts.around(parts.in_period(each, period), around)
+        for place, each in enumerate(listed)
+        if each.solved
+    }
+    if not drawn:
+        _solved(listed[0])
+    points = {place: network_chart.points_of(each, positions) for place, each in drawn.items()}
+    size = network_chart.figure_size(max(map(len, points.values())))
+    axes = [_axes(ax, size)] if isinstance(result, Result) else _several_axes(ax, len(listed), size)
+    scale = network_chart.price_range(list(drawn.values()))
+    for place, own in enumerate(axes):
+        if place in drawn:
+            network_chart.network(own, drawn[place], points[place], scale)
+        else:
+            network_chart.no_solution(own, listed[place])
+    return axes[0] if isinstance(result, Result) else axes
 
 
 def prices(
@@ -118,7 +148,7 @@ def prices(
     With periods it draws the prices over time, at all buses or at these `buses`, unless a `period` is chosen.
 
     >>> ax = prices(load_model("fnd").solve("two_bus"))
-    >>> ax.get_legend_handles_labels()[1]
+    >>> [text.get_text() for text in ax.get_legend().texts]
     ['energy', 'loss', 'congestion', 'price']
     """
     listed = _listed(results)
@@ -130,16 +160,16 @@ def prices(
             for result in listed
         ):
             raise Error("these results have different periods\nSolve all the models over the same ones.")
-        chosen = _chosen(buses, by_period(horizon, "buses", "price").columns, "bus")
+        chosen = parts.chosen(buses, by_period(horizon, "buses", "price").columns, "bus")
         if isinstance(results, Result):
             return horizon_charts.prices(_axes(ax), results, chosen)
         return horizon_charts.mean_prices(_axes(ax), listed, chosen)
     if buses is not None:
         raise Error("`buses` chooses among the prices over time\nLeave it out for a single period.")
-    listed = [_in_period(result, period) if result.solved else result for result in listed]
+    drawn = [parts.in_period(result, period) if result.solved else result for result in listed]
     if isinstance(results, Result):
-        return result_charts.price_parts(_axes(ax), listed[0])
-    return result_charts.side_by_side(_axes(ax), listed, "price")
+        return result_charts.price_parts(_axes(ax), drawn[0])
+    return result_charts.side_by_side(_axes(ax), drawn, "price")
 
 
 def outputs(result: Result, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -147,7 +177,7 @@ def outputs(result: Result, by: str | None = None, *, ax: "Axes | None" = None) 
 
     `by` is a column of the network's generators, such as `fuel`, whose groups become the layers.
 
-    >>> import lossdsl
+    >>> import lossdsl, pandas as pd
     >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
     >>> outputs(load_model("fnd").solve(day)).get_legend_handles_labels()[1][-1]
     'demand'
@@ -166,7 +196,7 @@ def outputs(result: Result, by: str | None = None, *, ax: "Axes | None" = None) 
 def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     """The level of each store over the periods, or of these `stores`.
 
-    >>> import lossdsl
+    >>> import lossdsl, pandas as pd
     >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
     >>> battery = pd.DataFrame({"id": ["battery"], "bus": [2], "power": [10], "energy": [20]})
     >>> storage(load_model("fnd").solve(day.with_storage(battery))).get_legend_handles_labels()[1]
@@ -181,7 +211,7 @@ def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> 
     level = by_period(result, "storage", "level")
     given, chosen = (
         _grid(result).storage.frame.iloc[: level.shape[1]],
-        _chosen(stores, level.columns, "store"),
+        parts.chosen(stores, level.columns, "store"),
     )
     first = np.where(given["cyclic"], level.iloc[-1], given["initial"])
     return horizon_charts.levels(_axes(ax), result, chosen, first)
@@ -262,16 +292,30 @@ def feasible_set(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
     return feasible_chart.feasible_sets(_axes(ax), sets, [result.model for result in listed])
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def _axes(ax: "Axes | None", least_size: tuple[float, float] = (0, 0)) -> "Axes":
     from matplotlib.axes import Axes
 
     if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(layout="constrained")[1]
+        return _several_axes(None, 1, least_size)[0]
     if not isinstance(ax, Axes):
         raise Error(f"`ax` cannot be a {type(ax).__name__}\nGive one matplotlib Axes, or leave it out.")
     return ax
+
+
+def _several_axes(given: Any, count: int, least_size: tuple[float, float]) -> list["Axes"]:
+    if given is not None:
+        if len(axes := np.ravel(np.array(given, object))) != count:
+            raise Error(
+                f"`ax` does not hold {count} axes\nGive a list with one for each result, or leave it out."
+            )
+        return [_axes(ax) for ax in axes]
+    from matplotlib import pyplot
+
+    columns = count if count <= 3 else int(np.ceil(np.sqrt(count)))
+    rows = -(-count // columns)
+    size = np.maximum(pyplot.rcParams["figure.figsize"], least_size) * (columns, rows)
+    figure = pyplot.figure(figsize=tuple(size), layout="constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def _listed(results: _Results) -> list[Result]:
@@ -293,10 +337,7 @@ def _renamed(result: Result, name: str) -> Result:
 
 
 def _with_periods(result: Result) -> Result:
-    if not len(_solved(result).periods):
-        raise Error(
-            "this plot is over time, and the result has no periods\nSolve `network.with_periods(...)`."
-        )
+    parts.require_periods(_solved(result))
     return result
 
 
@@ -304,36 +345,6 @@ def _grid(result: Result) -> Grid:
     grid = result._solved_answer().formulation.grid
     assert grid is not None
     return grid
-
-
-def _in_period(result: Result, period: object) -> Result:
-    """Its tables in one period, for a chart that shows no total."""
-    if period is None and not len(result.periods):
-        return result
-    labels = _with_periods(result).periods.index
-    chosen = _chosen(result.periods["demand"].idxmax() if period is None else period, labels, "period")
-    if chosen is None or len(chosen) != 1:
-        raise Error(f"this plot shows one period\nGive one such as `period={labels.tolist()[0]!r}`.")
-    part = copy(result)
-    part.periods, part.network = result.periods.iloc[:0], f"{result.network}, period {chosen[0]}"
-    for name, table in (result.tables | {"storage": result.storage}).items():
-        size = len(table) // len(labels)
-        rows = table.iloc[size * labels.get_loc(chosen[0]) :][:size]
-        setattr(part, name, rows.set_axis(rows.index.get_level_values(-1)))
-    if len(part.storage):  # What a store gives counts as generation at its bus.
-        given = part.storage.assign(output=part.storage["discharge"] - part.storage["charge"])
-        part.generators = pd.concat([part.generators, given[["bus", "output"]]])
-    return part
-
-
-def _chosen(given: Any, known: pd.Index, noun: str) -> list[object] | None:
-    if given is None:
-        return None
-    wanted = list(given) if pd.api.types.is_list_like(given) else [given]
-    for each in wanted or [None]:
-        if not pd.api.types.is_scalar(each) or each not in known or not isinstance(known.get_loc(each), int):
-            raise Error(f"there is no {noun} {each!r}\nGive one of {enumerate_some(map(str, known), 10)}.")
-    return [known[known.get_loc(each)] for each in wanted]
 
 
 def _result(result: object) -> Result:

@@ -27,6 +27,7 @@ Chart = tuple[str, Callable[[Axes], Axes]]
 
 # Above this, a drawing of the network adds megabytes for each model and shows little.
 _DRAWN_BUSES = 3500
+_SIZE = (4.8, 3.9)  # inches
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _PAGE_STYLE = """
 body{font:16px/1.45 system-ui,sans-serif;color:#222;background:#fff}
@@ -35,10 +36,10 @@ h1{font-size:1.5em;margin:.3em 0 .5em} h2{border-bottom:1px solid #ccc;margin-to
 h4,h5{margin:1em 0 .1em}
 .cards,.charts{display:grid;gap:.8em;margin:.8em 0}
 .cards{grid-template-columns:repeat(auto-fit,minmax(14em,1fr))}
-.charts{grid-template-columns:repeat(auto-fill,minmax(min(22em,100%),1fr))}
+.charts{grid-template-columns:repeat(auto-fill,minmax(min(var(--width),100%),1fr))}
 .card{border:1px solid #ccc;border-radius:6px;padding:.5em .9em} .card h3,.card p{margin:.1em 0}
 .card .cost{font-size:1.35em} .card.failed{border:2px dashed #d55e00}
-figure{margin:0} figure svg{width:100%;max-width:42em;height:auto}
+figure{margin:0} figure svg{width:100%;max-width:calc(1.9*var(--width));height:auto}
 .scroll{overflow-x:auto} .scroll tr:nth-child(even){background:#f4f4f4}
 summary{cursor:pointer;color:#0072b2;font-weight:600}
 """
@@ -50,9 +51,14 @@ def comparison_page(
     names, outlines = [result.model for result in results], [outline(model) for model in models]
     title = f"{enumerate_some(names, limit=8)} on {results[0].network}"
     groups = [_headline_charts(results), _network_charts(results), _scatter_charts(results)]
+    sizes, buses = [_SIZE] * 3, max(len(result.buses) for result in results)
     if any(len(result.periods) for result in results):
         groups[:2] = _horizon_charts(results), _output_charts(results)
-    headline, networks, scatters = (_figures(list(charts), place) for place, charts in enumerate(groups))
+    elif buses > 4:
+        sizes[1] = network_chart.figure_size(buses)
+    headline, networks, scatters = (
+        _figures(list(charts), place, sizes[place]) for place, charts in enumerate(groups)
+    )
     body = [
         f"<h1>{as_html(title)}</h1>",
         f'<div class="cards">{"".join(map(_card, results))}</div>',
@@ -143,11 +149,11 @@ def _network_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
     drawn = [result for result in results if result.solved and 0 < len(result.buses) <= _DRAWN_BUSES]
     if not drawn:
         return
-    points = network_chart.points_of(drawn[0], None)
+    points, prices = network_chart.points_of(drawn[0], None), network_chart.price_range(drawn)
     for result in drawn:
         yield (
             f"The network under {result.model}",
-            partial(network_chart.network, result=result, points=points),
+            partial(network_chart.network, result=result, points=points, prices=prices),
         )
 
 
@@ -165,16 +171,17 @@ def _scatter_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
         yield "The iterations", partial(result_charts.history, results=iterated, quantity="change")
 
 
-def _figures(charts: Sequence[Chart], group: int) -> str:
+def _figures(charts: Sequence[Chart], group: int, size: tuple[float, float]) -> str:
     figures = (
         f'<figure role="img" aria-label="{html.escape(printable(caption))}">'
-        f"{_svg(draw, f'{group}-{place}')}</figure>"
+        f"{_svg(draw, f'{group}-{place}', size)}</figure>"
         for place, (caption, draw) in enumerate(charts)
     )
-    return f'<div class="charts">{"".join(figures)}</div>' if charts else ""
+    width = f"--width:{8 + 2.9 * size[0]:.0f}em"
+    return f'<div class="charts" style="{width}">{"".join(figures)}</div>' if charts else ""
 
 
-def _svg(draw: Callable[[Axes], Axes], salt: str) -> str:
+def _svg(draw: Callable[[Axes], Axes], salt: str, size: tuple[float, float]) -> str:
     """Drawn without pyplot, and under matplotlib's defaults whatever the user's settings are."""
     import matplotlib
     from matplotlib.figure import Figure
@@ -189,7 +196,7 @@ def _svg(draw: Callable[[Axes], Axes], salt: str) -> str:
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The browser has the fonts.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure, text = Figure(figsize=(4.8, 3.9), layout="constrained"), io.StringIO()
+        figure, text = Figure(figsize=size, layout="constrained"), io.StringIO()
         draw(figure.subplots())
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     drawing = text.getvalue()

@@ -107,7 +107,7 @@ def test_prices_and_levels_over_time(result, week):
 
 def test_the_other_plots_take_one_period_or_the_totals(result):
     assert "period 2" in plot.network(result).get_title("left")
-    assert np.allclose([bar.get_height() for bar in plot.prices(result, period=3).containers[-1]], [10, 50])
+    assert np.allclose(plot.prices(result, period=3).lines[0].get_ydata(), [10, 50])
     assert plot.losses(result).get_ylabel() == "MWh"
     assert "/h" not in plot.sweep({1: result}).get_ylabel()
 

@@ -66,10 +66,41 @@ def test_the_network_shows_its_numbers_and_directions():
     )  # 2 -> 3 carries -80.
 
 
-def test_price_bars_add_up():
+def test_the_steps_of_a_price_lead_from_the_energy_price_to_it():
     result = solved("fnd", "three_bus")
-    *parts, price = (np.array([bar.get_height() for bar in bars]) for bars in plot.prices(result).containers)
-    assert price == pytest.approx(result.buses["price"].to_numpy()) and sum(parts) == pytest.approx(price)
+    ax = plot.prices(result)
+    loss, congestion = (np.array([(bar.get_y(), bar.get_height()) for bar in bars]) for bars in ax.containers)
+    assert loss == pytest.approx(result.buses[["energy", "loss"]].to_numpy())
+    assert congestion[:, 0] == pytest.approx(loss.sum(axis=1))
+    assert congestion.sum(axis=1) == pytest.approx(result.buses["price"].to_numpy())
+    assert ax.lines[0].get_ydata() == pytest.approx(result.buses["price"].to_numpy())
+
+
+@pytest.mark.parametrize("network", ["case14", "case57"])
+def test_a_price_axis_spans_the_prices_and_shows_no_rank(network):
+    lossless, lossy = lossdsl.compare(["lossless", "quadratic"], network).results
+    price = lossy.buses["price"]
+    for ax in (plot.prices(lossy), plot.prices([lossless, lossy])):
+        low, high = ax.get_ylim()
+        assert low < price.min() and price.max() < high < low + 1.5 * np.ptp(price)
+        ticks = [tick.get_text() for tick in ax.get_xticklabels()]
+        assert ticks == (
+            list(map(str, price.index)) if len(price) == 14 else ["0%", "25%", "50%", "75%", "100%"]
+        )
+    assert f"at bus {price.idxmin()}, highest" in plot.prices(lossy).texts[0].get_text()
+    assert np.ptp(plot.prices(lossless).get_ylim()) > 1  # Equal prices: the solver's noise is not magnified.
+
+
+def test_against_has_equal_axes():
+    ax = plot.against(solved("lossless", "two_bus"), solved("fnd", "two_bus"))
+    ax.figure.canvas.draw()
+    assert ax.get_xlim() == ax.get_ylim() and ax.bbox.width == pytest.approx(ax.bbox.height)
+
+
+def test_curves_of_several_models():
+    ax = plot.curves(["lossless", "fnd"], "loss")
+    assert [line.get_label() for line in ax.lines] == ["lossless", "fnd"]
+    assert ax.lines[1].get_ydata() == pytest.approx(0.02 * (np.radians(ax.lines[1].get_xdata()) / 0.1) ** 2)
 
 
 def test_losses_set_apart_what_is_not_real():
@@ -145,7 +176,7 @@ def test_thousands_of_buses_make_few_artists():
         plot.against(result, result),
         plot.sweep({1: result}, "price"),
     ):
-        assert len(texts(ax)) <= 1 and len(ax.get_children()) < 25
+        assert len(texts(ax)) <= 3 and len(ax.get_children()) < 30
 
 
 def test_islands_and_parallel_lines_do_not_cover_each_other():
@@ -170,6 +201,10 @@ def test_islands_and_parallel_lines_do_not_cover_each_other():
         ),
         (lambda good: plot.network(good, positions={1: (0, 0)}), "no place for bus 2"),
         (lambda good: plot.network(good, positions={1: (0, 0), 2: "here"}), "not a pair of numbers"),
+        (lambda good: plot.network(good, around=7), "there is no bus 7"),
+        (lambda good: plot.network(good, around=[1, 2]), "takes one bus"),
+        (lambda good: plot.network([good, good], ax=[]), "`ax` does not hold 2 axes"),
+        (lambda good: plot.curves(["fnd", "exact"], "loss", ["dc"]), "Name one model"),
         (lambda good: plot.against(good, good, "prices"), "Did you mean `price`"),
         (lambda good: plot.history(good), "has no iterations"),
         (lambda good: plot.sweep([good]), "a sweep is a dict"),

@@ -8,7 +8,8 @@ import pandas as pd
 from lossdsl.errors import count_of
 from lossdsl.network.period_labels import times_of
 from lossdsl.report.charts import style
-from lossdsl.report.charts.results import PRICE, title_of
+from lossdsl.report.charts.prices import PRICE
+from lossdsl.report.charts.results import title_of
 from lossdsl.report.charts.style import Axes, finish
 from lossdsl.report.escaping import as_label
 from lossdsl.report.horizon import by_period
@@ -40,8 +41,6 @@ def _finish(ax: Axes, result: Outcome, y: str, title: str) -> Axes:
             shown.append(row)
     ax.set_xticks(places[shown], [names[row] for row in shown])
     finish(ax, "period", y, title).grid(visible=False, axis="x")
-    if "\n" in names[0]:
-        style.legend_below(ax, 48)
     return ax
 
 

@@ -1,19 +1,60 @@
 """Where to draw the buses of a network that has no coordinates. The same network always looks the same."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
+from lossdsl.report.charts.geometry import as_complex, as_pairs
+from lossdsl.report.charts.lattice import ASPECT, on_lattice
+
+# Up to this many buses are drawn one by one, each with its id, generators and load.
+DIAGRAM_BUSES = 150
+_LATTICE_FROM = 10
 _ALL_PAIRS_UP_TO = 400
 _PIVOTS = 80
 _ROUNDS = 120
+_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def layout(count: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Points about as far apart as there are lines between their buses. Islands stand in rows."""
-    apart = starts != ends
-    graph = sparse.csr_array((np.ones(apart.sum()), (starts[apart], ends[apart])), shape=(count, count))
+    """A point for each bus, with connected buses near each other. `starts` and `ends` are the lines' buses."""
+    return _layout(count, np.array([starts, ends], np.int64)[:, starts != ends].tobytes()).copy()
+
+
+@lru_cache(maxsize=8)
+def _layout(count: int, lines: bytes) -> np.ndarray:
+    starts, ends = np.frombuffer(lines, np.int64).reshape(2, -1).astype(np.int32)
+    graph = sparse.csr_array((np.ones(len(starts)), (starts, ends)), shape=(count, count))
     graph = ((graph + graph.T) > 0).astype(float)
+    points = _islands_in_rows(graph)
+    if count < _LATTICE_FROM:
+        return points
+    spread = _evened(as_complex(points))
+    return as_pairs(on_lattice(spread, graph) if count <= DIAGRAM_BUSES else spread)
+
+
+def _evened(points: np.ndarray) -> np.ndarray:
+    """Loosens the crowded parts. Along one direction after another, it spaces the points as a filled page has them."""
+    count, size = len(points), np.sqrt(len(points))
+    places = np.arange(count)
+    page = size * (ASPECT * (places + 0.5) / count + 1j * (places * _GOLDEN % 1))
+    page -= page.mean()
+    points = points - points.mean()
+    points = rough = points.real * page.real.std() / points.real.std() + 1j * points.imag * min(
+        page.imag.std() / (points.imag.std() or 1), 4 * page.real.std() / points.real.std()
+    )
+    for direction in np.exp(1j * np.pi * _GOLDEN * np.arange(60)):
+        along = (points / direction).real
+        wanted = np.sort((page / direction).real)[along.argsort(kind="stable").argsort()]
+        points = points + 0.5 * (wanted - along) * direction
+    return 0.85 * points + 0.15 * rough
+
+
+def _islands_in_rows(graph: sparse.csr_array) -> np.ndarray:
+    """Points about as far apart as there are lines between their buses."""
+    count = graph.shape[0]
     labels = connected_components(graph, directed=False)[1]
     islands = sorted(
         np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]),

@@ -1,167 +1,164 @@
-"""A solved network, drawn: prices at the buses, flows and losses on the lines, and the limits that bind."""
+"""A solved network, drawn: prices at the buses, flows on the lines, and the limits that bind.
 
-from collections.abc import Mapping
+There are three sizes. A small network carries its numbers, a middling one is a one-line diagram, and a large one
+is an overview that names only what stands out.
+"""
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lossdsl.errors import Error, name_some
-from lossdsl.report.charts import style
-from lossdsl.report.charts.layout import layout
-from lossdsl.report.charts.network_labels import BUS_RADIUS, LONGEST_INSIDE, label_network
-from lossdsl.report.charts.results import PRICE, title_of
-from lossdsl.report.charts.style import Axes
+from lossdsl.errors import name_some
+from lossdsl.report.charts import network_diagram, network_labels, network_overview, style
+from lossdsl.report.charts.layout import DIAGRAM_BUSES
+from lossdsl.report.charts.network_data import branches_of, ends_of, points_of, price_range
+from lossdsl.report.charts.prices import PRICE
+from lossdsl.report.charts.results import title_of
+from lossdsl.report.charts.routes import routes
+from lossdsl.report.charts.style import Axes, short
 from lossdsl.report.escaping import as_label
 from lossdsl.results.outcome import Outcome
+
+__all__ = ["branches_of", "figure_size", "network", "no_solution", "points_of", "price_range"]
 
 # Up to this many buses and lines carry their numbers.
 _LABELLED_BUSES, _LABELLED_LINES = 9, 11
 
 
-def branches_of(result: Outcome) -> pd.DataFrame:
-    """The lines and the DC links, with their ends as positions among the buses."""
-    tables = [result.lines.assign(is_link=False), result.links.assign(is_link=True)]
-    branches = pd.concat([table for table in tables if len(table)] or tables[:1])
-    ends = {end: result.buses.index.get_indexer(branches[end]) for end in ("from_bus", "to_bus")}
-    binds = (branches.reindex(columns=["shadow_price", "angle_shadow_price"]) > 0).any(axis=1)
-    # After an outage: the line that is out, and the loading of the others.
-    after = branches.reindex(columns=["is_out", "loading"])
-    binds = binds.to_numpy() | (after["loading"] > 1 - 1e-6).to_numpy()
-    marks = {"is_out": after["is_out"].eq(True), "is_over": after["loading"] > 1 + 1e-6}
-    return branches.assign(**ends, binds=binds, **{name: mark.to_numpy() for name, mark in marks.items()})
+def figure_size(buses: int) -> tuple[float, float]:
+    """In inches: large enough to read the id of each bus."""
+    width = float(np.clip(1.1 * np.sqrt(buses), 7.2, 12)) if buses <= DIAGRAM_BUSES else 10.0
+    width = 6.4 if buses <= _LABELLED_BUSES else width
+    return width, 0.75 * width
 
 
-def points_of(result: Outcome, positions: Mapping[Any, Any] | None) -> np.ndarray:
-    if result.buses.empty:
-        raise Error(f"the result of `{result.model}` has no network\nPlot the result of a dispatch model.")
-    if positions is None:
-        branches = branches_of(result)
-        return layout(len(result.buses), *(branches[end].to_numpy() for end in ("from_bus", "to_bus")))
-    fix = "Give a dict with a pair of numbers for each bus, as in `{1: (0, 0), 2: (1, 0)}`."
-    if not isinstance(positions, Mapping):
-        raise Error(f"`positions` cannot be a {type(positions).__name__}\n{fix}")
-    if missing := [bus for bus in result.buses.index if bus not in positions]:
-        raise Error(f"`positions` has no place for {name_some('bus', missing)}\n{fix}")
-    try:
-        points = np.array([positions[bus] for bus in result.buses.index], float)
-    except (TypeError, ValueError):
-        points = np.zeros(0)
-    if points.shape != (len(result.buses), 2) or not np.isfinite(points).all():
-        raise Error(f"`positions` holds something that is not a pair of numbers\n{fix}")
-    return points
-
-
-def network(ax: Axes, result: Outcome, points: np.ndarray) -> Axes:
-    branches = branches_of(result)
-    is_labelled = len(points) <= _LABELLED_BUSES and len(branches) <= _LABELLED_LINES
-    segments = _segments(points, branches)
-    _draw_branches(ax, branches, segments, is_labelled)
-    _draw_buses(ax, result, points, is_labelled)
-    low, high = points.min(axis=0), points.max(axis=0)
-    room = max((high - low).max(), 1e-9) * (
-        np.array([0.2, 0.26] if len(points) <= 4 else [0.14, 0.1]) if is_labelled else 0.03
-    )
-    ax.update_datalim([low - room, high + room])
-    ax.margins(0)
-    ax.autoscale_view()
-    if is_labelled:
-        label_network(ax, result, points, branches, segments)
-    else:
-        ax.set_aspect("equal", adjustable="datalim")
-    ax.set_axis_off()
-    ax.set_title(title_of(result), loc="left", fontsize="medium", fontweight="bold", pad=14)
-    style.legend_below(ax, points=12 if is_labelled else 2)
-    return ax
-
-
-def _segments(points: np.ndarray, branches: pd.DataFrame) -> np.ndarray:
-    """Start, middle and end of each branch. Parallel ones bend apart."""
-    ends = branches[["from_bus", "to_bus"]].to_numpy(int)
-    pairs = pd.DataFrame(np.sort(ends, axis=1))
-    parallel = pairs.groupby([0, 1])[0]
-    bend = (parallel.cumcount() - (parallel.transform("size") - 1) / 2).to_numpy()
-    along = points[pairs[1]] - points[pairs[0]]
-    middle = points[ends].mean(axis=1) + 0.22 * bend[:, None] * along[:, ::-1] * [1, -1]
-    return np.stack([points[ends[:, 0]], middle, points[ends[:, 1]]], axis=1)
-
-
-def _draw_branches(ax: Axes, branches: pd.DataFrame, segments: np.ndarray, is_labelled: bool) -> None:
-    from matplotlib.collections import LineCollection
-
-    flow, binds = branches["flow"].abs().fillna(0).to_numpy(), branches["binds"].to_numpy()
-    thinnest, thickest = (1.0, 4.5) if is_labelled else (0.6, 3.5) if len(branches) < 600 else (0.2, 2.5)
-    widths = thinnest + (thickest - thinnest) * flow / (flow.max(initial=0) or 1)
-    is_link, is_out = branches["is_link"].to_numpy(bool), branches["is_out"].to_numpy()
-    if is_out.any():
-        ax.add_collection(
-            LineCollection(segments[is_out], linewidths=1.5, colors=style.INK, linestyles="--", zorder=2)
-        )
-        ring = {} if is_labelled else {"marker": "o", "markersize": 11, "markerfacecolor": "none"}
-        ax.plot(*segments[is_out, 1].T, linestyle="", color=style.INK, zorder=6, **ring)
-        ax.plot([], [], color=style.INK, linestyle="--", linewidth=1.5, label="out of service", **ring)
-    kinds = (
-        (~is_link & ~binds & ~is_out, "wider: more flow", {"colors": style.GREY}),
-        (is_link, "DC link", {"colors": style.GREY, "linestyles": ":"}),
-    )
-    for chosen, name, look in kinds:
-        if chosen.any():
-            ax.add_collection(LineCollection(segments[chosen], linewidths=widths[chosen], zorder=1, **look))
-            ax.plot([], [], color=style.GREY, linestyle=look.get("linestyles", "-"), linewidth=2, label=name)
-    if binds.any():
-        order = 2 if is_labelled else 5
-        ax.add_collection(
-            LineCollection(
-                segments[binds], linewidths=widths[binds].clip(min=3), colors=style.VERMILION, zorder=order
-            )
-        )
-        # Among thousands of lines a short one needs more than a colour to be found.
-        cross = {} if is_labelled else {"marker": "X", "markersize": 8, "markeredgecolor": "white"}
-        ax.plot(*segments[binds, 1].T, linestyle="", color=style.VERMILION, zorder=6, **cross)
-        label = "at or over its limit" if branches["is_over"].any() else "at its limit"
-        ax.plot([], [], color=style.VERMILION, linewidth=3, label=label, **cross)
-
-
-def _draw_buses(ax: Axes, result: Outcome, points: np.ndarray, is_labelled: bool) -> None:
+def network(ax: Axes, result: Outcome, points: np.ndarray, prices: tuple[float, float] | None = None) -> Axes:
+    """`prices` are the ends of the colour scale, where several maps share one."""
     from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    price = result.buses["price"].to_numpy()
-    size = (2 * BUS_RADIUS - 1) ** 2 if is_labelled else float(np.clip(9000 / len(points), 7, 170))
-    known = price[np.isfinite(price)]
-    # A few extreme prices must not use up all the colours.
-    low, high = np.percentile(known, [1, 99] if len(known) > 100 else [0, 100]) if len(known) else (0.0, 0.0)
-    if high - low < 1e-3 * max(abs(high), 1):
-        low, high = low - 1e-2 * max(abs(low), 1), high + 1e-2 * max(abs(high), 1)
-    colours = ScalarMappable(Normalize(low, high), colormaps["cividis"].with_extremes(bad="white"))
-    faces, is_negative = colours.to_rgba(np.ma.masked_invalid(price)), price < -1e-6
-    edge = 0.8 if len(points) < 400 else 0.15
-    ax.scatter(
-        *points[~is_negative].T, size, faces[~is_negative], edgecolors=style.INK, linewidths=edge, zorder=3
-    )
-    if is_negative.any():
-        ring = {"marker": "s", "edgecolors": style.VERMILION, "linewidths": 2.5 if is_labelled else 0.8}
-        ax.scatter(*points[is_negative].T, max(size, 12), faces[is_negative], zorder=4, **ring)
-        ax.scatter([], [], 50, "white", label="negative price", **(ring | {"linewidths": 1.5}))
-    if len(points) <= 60:
-        for bus, point, face in zip(result.buses.index, points, faces, strict=True):
-            if len(str(bus)) <= (LONGEST_INSIDE if is_labelled else 2):
-                look = {
-                    "color": "white" if face[:3].sum() < 1.6 else style.INK,
-                    "fontsize": 10 if is_labelled else 7,
-                }
-                ax.annotate(
-                    as_label(bus),
-                    point,
-                    ha="center",
-                    va="center_baseline",
-                    zorder=7,
-                    fontweight="bold",
-                    **look,
-                )
-    if len(known) and not is_labelled:
-        beyond = ("neither", "min", "max", "both")[int(known.min() < low) + 2 * int(known.max() > high)]
-        ax.figure.colorbar(colours, ax=ax, label=PRICE, shrink=0.8, extend=beyond).formatter.set_useOffset(
+    branches, price = branches_of(result), result.buses["price"]
+    low, high = prices or price_range([result])
+    scale = ScalarMappable(Normalize(low, high), colormaps["cividis"].with_extremes(bad="white"))
+    faces = scale.to_rgba(np.ma.masked_invalid(price.to_numpy(float)))
+    is_labelled = len(points) <= _LABELLED_BUSES and len(branches) <= _LABELLED_LINES
+    if price.notna().any() and not is_labelled:
+        beyond = ("neither", "min", "max", "both")[int(price.min() < low) + 2 * int(price.max() > high)]
+        look: dict[str, Any] = {"label": PRICE, "shrink": 0.7, "aspect": 30, "pad": 0.01, "extend": beyond}
+        if len(points) > network_overview.SINGLE_BUSES:
+            look |= {"label": f"mean {PRICE}, of the buses in a cell", "alpha": network_overview.CELL_ALPHA}
+        bar = ax.figure.colorbar(scale, ax=ax, **look)
+        bar.formatter.set_useOffset(False)
+
+    extent, ends = np.ptp(points, axis=0).max() or 1.0, ends_of(branches)
+    if is_labelled:
+        ways = routes(points, ends, gap=0.13 * extent, clearance=0.08 * extent)
+        _frame(ax, points, ways, extent * np.array([0.2, 0.26] if len(points) <= 4 else [0.14, 0.1]))
+        _draw_branches(ax, branches, ways, 1.0, 4.5)
+        network_labels.label_network(ax, result, points, branches, ways, faces)
+    elif len(points) <= DIAGRAM_BUSES:
+        unit = network_diagram.spacing(points)
+        ways = routes(points, ends, gap=0.24 * unit, clearance=network_diagram.CLEARANCE * unit)
+        size = unit * _frame(ax, points, ways, 0.8 * unit)
+        _draw_branches(ax, branches, ways, min(0.03 * size, 1.0), min(0.12 * size, 5.0))
+        network_diagram.draw(ax, result, points, branches, ways, faces, unit, size)
+    else:
+        ways = routes(points, ends, gap=0.002 * extent)
+        per_unit = _frame(ax, points, ways, 0.05 * extent)
+        shown = network_overview.lines_shown(branches, len(points))
+        _draw_branches(ax, branches[shown], ways[shown], 0.5, 3.0, is_crowded=True)
+        network_overview.draw(ax, result, points, branches, ways, scale, per_unit)
+    ax.set_axis_off()
+    ax.set_title(title_of(result), loc="left", fontsize="medium", fontweight="bold", pad=16)
+    if not is_labelled:
+        below_title = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
+        ax.annotate(_caption(branches, len(points)), (0, 1), fontsize="small", **below_title).set_in_layout(
             False
         )
+    style.legend_below(ax, points=12 if is_labelled else 2)
+    if not is_labelled:
+        # Equal axes widen their view whenever the layout changes their shape, so the layout goes first.
+        if engine := ax.figure.figure.get_layout_engine():
+            engine.execute(ax.figure.figure)
+        ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+def no_solution(ax: Axes, result: Outcome) -> Axes:
+    ax.set_axis_off()
+    ax.set_title(title_of(result), loc="left", fontsize="medium", fontweight="bold", pad=16)
+    ax.annotate(result.status.replace("_", " "), (0.5, 0.5), ha="center", color=style.VERMILION)
+    return ax
+
+
+def _frame(ax: Axes, points: np.ndarray, ways: np.ndarray, room: Any) -> float:
+    """Sets the view. Returns about how many points of the page make one unit of the data."""
+    drawn = np.vstack([points, *ways])
+    low, high = drawn.min(axis=0) - room, drawn.max(axis=0) + room
+    ax.update_datalim([low, high])
+    ax.margins(0)
+    ax.autoscale_view()
+    return float((style.size_in_points(ax) / (high - low)).min())
+
+
+def _caption(branches: pd.DataFrame, buses: int) -> str:
+    parts = (
+        [f"Greatest flow {short(branches['flow'].abs().max())} MW."] if branches["flow"].notna().any() else []
+    )
+    if buses > network_overview.SINGLE_BUSES:
+        parts.append("Lines with little flow are not drawn.")
+    kinds = {
+        "Over the limit": branches["is_over"],
+        "At the limit": branches["binds"] & ~branches["is_over"],
+        "Out": branches["is_out"],
+    }
+    for words, chosen in kinds.items():
+        if chosen.any():
+            parts.append(
+                f"{words}: {name_some('line', (as_label(id, 16) for id in branches.index[chosen]))}."
+            )
+    return "  ".join(parts)
+
+
+def _draw_branches(
+    ax: Axes,
+    branches: pd.DataFrame,
+    ways: np.ndarray,
+    thinnest: float,
+    thickest: float,
+    is_crowded: bool = False,
+) -> None:
+    from matplotlib.collections import LineCollection
+
+    flow = branches["flow"].abs().fillna(0).to_numpy()
+    widths = thinnest + (thickest - thinnest) * flow / max(flow.max(initial=0), 1e-6)
+    is_link, is_out, binds = (branches[name].to_numpy(bool) for name in ("is_link", "is_out", "binds"))
+    at_limit = "at or over its limit" if branches["is_over"].any() else "at its limit"
+    kinds = (
+        (
+            ~is_link & ~binds & ~is_out,
+            "wider: more flow",
+            "#666666" if is_crowded else style.GREY,
+            "-",
+            widths,
+            "",
+        ),
+        (is_link, "DC link", style.GREY, ":", widths.clip(min=1), ""),
+        (is_out, "out of service", style.INK, "--", np.full(len(flow), thickest / 3), "o"),
+        (binds, at_limit, style.VERMILION, "-", widths.clip(min=0.7 * thickest), "X"),
+    )
+    for chosen, name, colour, dashes, width, marker in kinds:
+        if not chosen.any():
+            continue
+        look: dict[str, Any] = {"color": colour, "linestyle": dashes}
+        order = 1 if not marker else 5 if is_crowded else 1.5
+        lines = LineCollection(ways[chosen], linewidths=width[chosen], zorder=order, gid="lines", **look)
+        ax.add_collection(lines, autolim=False)
+        # Among thousands of lines a short one needs more than a colour to be found.
+        if is_crowded and (marker == "X" or (marker and chosen.sum() <= 10)):
+            edge, face = ("white", colour) if marker == "X" else (colour, "none")
+            look |= {"marker": marker, "markersize": 10, "markeredgecolor": edge, "markerfacecolor": face}
+            ax.plot(*ways[chosen, 1:3].mean(axis=1).T, zorder=6, **(look | {"linestyle": ""}))
+        ax.plot([], [], linewidth=3 if marker == "X" else 1.8, label=name, **look)

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 
-from lossdsl.errors import Error, count_of, suggest
-from lossdsl.report.charts import style
+from lossdsl.errors import Error, count_of, enumerate_some, suggest
+from lossdsl.report.charts import prices, style
+from lossdsl.report.charts.prices import PRICE
 from lossdsl.report.charts.style import FEW, Axes, finish, short
 from lossdsl.report.escaping import as_label
 from lossdsl.report.horizon import units_of
 from lossdsl.results.outcome import Outcome
 
-PRICE = as_label("price, $/MWh")
 # quantity: (table, what a row is, label)
 COLUMNS = {
     "price": ("buses", "bus", PRICE),
@@ -25,7 +26,6 @@ COLUMNS = {
 }
 _TOTALS = dict.fromkeys(("cost", "losses", "generation"))
 _HISTORY = dict.fromkeys(("change", "cost", "losses"))
-_PARTS = ("energy", "loss", "congestion")
 
 
 def require_choice(quantity: object, choices: Mapping[str, Any]) -> None:
@@ -56,53 +56,12 @@ def _name_of(key: object) -> str:
 
 
 def title_of(result: Outcome) -> str:
-    return f"{as_label(result.model, 26)} on {as_label(result.network, 26)}"
+    model = as_label(result.model, 26)
+    return f"{model} on {as_label(result.network, max(52 - len(model), 26))}"
 
 
 def price_parts(ax: Axes, result: Outcome) -> Axes:
-    buses = result.buses.loc[column(result, "price").index]
-    parts = [part for part in _PARTS if buses[part].notna().all()]
-    ax.axhline(0, color=style.INK, linewidth=0.8)
-    if len(buses) > FEW:
-        ordered, ranks = buses.sort_values("price", kind="stable"), np.arange(1, len(buses) + 1)
-        size = 3.5 if len(buses) < 300 else 1.5
-        for place, part in enumerate(parts):
-            look = (
-                {"linestyle": "--"}
-                if part == "energy"
-                else {"linestyle": "", "marker": "_x+"[place], "markersize": size + 1, "alpha": 0.6}
-            )
-            ax.plot(
-                ranks, ordered[part], **(style.line_style(place) | look), label=part, zorder=3 - place / 10
-            )
-        ax.plot(ranks, ordered["price"], color=style.INK, linewidth=2, label="price")
-        _focus(ax, ordered[[*parts, "price"]], "bus")
-        return finish(ax, f"the {len(buses):,} buses, in order of price", PRICE, title_of(result))
-
-    places, width = np.arange(len(buses)), 0.8 / (len(parts) + 1)
-    for place, part in enumerate([*parts, "price"]):
-        look = {"color": style.INK} if part == "price" else style.bar_style(place)
-        bars = ax.bar(places + (place - len(parts) / 2) * width, buses[part], width, label=part, **look)
-        if len(buses) <= 4 or part == "price":
-            weight = "bold" if part == "price" else "normal"
-            ax.bar_label(
-                bars, [short(value) for value in buses[part]], padding=2, fontsize=8, fontweight=weight
-            )
-    style.name_ticks(ax, buses.index)
-    _leave_room(ax)
-    finish(ax, "bus", PRICE, title_of(result)).grid(visible=False, axis="x")
-    return ax
-
-
-def _focus(ax: Axes, frame: pd.DataFrame, noun: str) -> None:
-    """Leaves a few far values out of view, and says so, where they would flatten all the rest."""
-    low, high = min(frame.quantile(0.01).min(), 0), max(frame.quantile(0.99).max(), 0)
-    least, most, room = frame.min().min(), frame.max().max(), 0.15 * (high - low)
-    if len(frame) > 100 and 0 < 2 * (high - low) < most - least:
-        ax.set_ylim(low - room, high + room)
-        beyond = int(((frame < low - room) | (frame > high + room)).any(axis=1).sum())
-        note = f"{count_of(beyond, noun)} out of view; all lie from {short(least)} to {short(most)}"
-        ax.annotate(note, (0.02, 0.98), xycoords="axes fraction", va="top", fontsize=8)
+    return prices.in_parts(ax, result.buses.loc[column(result, "price").index], title_of(result))
 
 
 def _leave_room(ax: Axes) -> None:
@@ -114,6 +73,8 @@ def _leave_room(ax: Axes) -> None:
 
 def side_by_side(ax: Axes, results: Sequence[Outcome], quantity: str) -> Axes:
     """One column of several results on one network. A result with no such numbers keeps its colour."""
+    if quantity == "price":
+        return prices.side_by_side(ax, results)
     table, noun, label = COLUMNS[quantity]
     columns = {place: result.tables[table][quantity].dropna() for place, result in enumerate(results)}
     frame = pd.DataFrame({place: values for place, values in columns.items() if len(values)})
@@ -122,10 +83,8 @@ def side_by_side(ax: Axes, results: Sequence[Outcome], quantity: str) -> Axes:
         for place, values in frame.items():
             ordered = np.sort(values.dropna())
             name = as_label(results[place].model)
-            ax.plot(np.arange(1, len(ordered) + 1), ordered, label=name, **style.line_style(place))
-        if quantity == "price":
-            _focus(ax, frame, noun)
-        along = f"the {count_of(len(frame), noun)}, each model in its own order"
+            ax.plot(style.share_axis(ax, len(ordered)), ordered, label=name, **style.line_style(place))
+        along = f"share of the {count_of(len(frame), noun)}, each model from its lowest"
     else:
         width, along = 0.8 / max(frame.shape[1], 1), noun
         for slot, (place, values) in enumerate(frame.items()):
@@ -139,12 +98,6 @@ def side_by_side(ax: Axes, results: Sequence[Outcome], quantity: str) -> Axes:
                 )
         style.name_ticks(ax, frame.index)
         _leave_room(ax)
-    if quantity == "price" and (frame < -1e-6).any(axis=None):
-        bottom, top = ax.get_ylim()
-        ax.axhspan(bottom, 0, color=style.VERMILION, alpha=0.09, linewidth=0, zorder=0)
-        ax.set_ylim(bottom, top)
-        corner = {"xycoords": "axes fraction", "ha": "right", "color": style.VERMILION, "fontweight": "bold"}
-        ax.annotate("negative prices", (0.99, 0.02), **corner)
     finish(ax, along, label, f"{quantity.capitalize()}s").grid(visible=len(frame) > FEW, axis="x")
     return ax
 
@@ -171,17 +124,26 @@ def against(ax: Axes, models: tuple[str, str], across: pd.Series, up: pd.Series,
         ax.scatter(
             across[worst], up[worst], 150, "none", edgecolors=style.VERMILION, linewidths=1.5, label=ring
         )
+    limits = style.padded(min(across.min(), up.min()), max(across.max(), up.max()), 0.1)
     if len(across) <= FEW and across.index.nlevels == 1:
-        reach = 0.04 * max(np.ptp(across), np.ptp(up), 1e-9)
-        for _, ids in across.index.to_series().groupby([(across / reach).round(), (up / reach).round()]):
-            text, point = (
-                ", ".join(as_label(each, 16) for each in ids),
-                (across[ids.iloc[0]], up[ids.iloc[0]]),
-            )
-            ax.annotate(text, point, xytext=(8, -11), textcoords="offset points", fontsize=9)
-    ax.margins(0.1)
+        _name_points(ax, across, up, 0.06 * (limits[1] - limits[0]))
+    ax.set(xlim=limits, ylim=limits)
+    # Anchored at the bottom, the square leaves the legend where the layout expects it.
+    ax.set_aspect("equal", anchor="S")
+    ax.locator_params(nbins=6)
+    ax.ticklabel_format(useOffset=False)
     names = [as_label(model, 24) for model in models]
     return finish(ax, f"{names[0]}: {label}", f"{names[1]}: {label}", f"Each {noun} in two models")
+
+
+def _name_points(ax: Axes, across: pd.Series, up: pd.Series, reach: float) -> None:
+    """Points within `reach` of each other share one label."""
+    points = across.to_numpy() + 1j * up.to_numpy()
+    count, groups = connected_components(np.abs(points[:, None] - points) < reach)
+    for group in range(count):
+        names = enumerate_some((as_label(each, 16) for each in across.index[groups == group]), limit=3)
+        corner = (across[groups == group].max(), up[groups == group].min())
+        ax.annotate(names, corner, xytext=(8, -11), textcoords="offset points", fontsize=9, in_layout=False)
 
 
 def excess_losses(result: Outcome) -> tuple[float, float]:
@@ -325,7 +287,7 @@ def sweep(ax: Axes, table: pd.DataFrame, quantity: str, label: str, unit: str) -
     if not is_numeric:
         style.name_ticks(ax, table.index)
     least, most = table.min().min(), table.max().max()
-    if most - least < 1e-6 * (size := max(abs(most), 1)):  # A solver's noise must not fill the picture.
-        ax.set_ylim(least - 0.05 * size, most + 0.05 * size)
+    if style.is_noise(least, most):
+        ax.set_ylim(style.padded(least, most, 0))
     ax.ticklabel_format(axis="y", useOffset=False)
     return finish(ax, as_label(label, 70), unit)

@@ -33,40 +33,85 @@ def bar_style(place: int) -> dict[str, Any]:
     return {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0.5}
 
 
-def finish(ax: Axes, x: str, y: str, title: str = "") -> Axes:
-    """`x`, `y` and `title` must be labels already."""
+def finish(ax: Axes, x: str, y: str, title: str = "", order: Sequence[str] = ()) -> Axes:
+    """`x`, `y` and `title` must be labels already. `order` is that of the legend."""
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
-    is_slanted = any(label.get_rotation() for label in ax.get_xticklabels()[:1])
-    legend_below(ax, 58 if is_slanted else 36)
+    ticks = ax.get_xticklabels()
+    depth = max((_depth(tick) for tick in ticks), default=0)
+    legend_below(ax, 26 + max(depth, 10), order)
     return ax
 
 
-def legend_below(ax: Axes, points: float) -> None:
+def _depth(tick: Any) -> float:
+    """About how many points of height a tick's label takes."""
+    lines, slant = tick.get_text().split("\n"), np.radians(tick.get_rotation())
+    return tick.get_fontsize() * (0.62 * max(map(len, lines)) * np.sin(slant) + 1.2 * len(lines) - 0.2)
+
+
+def legend_below(ax: Axes, points: float, order: Sequence[str] = ()) -> None:
     """Under the axes, where it covers no data."""
     from matplotlib.transforms import offset_copy
 
-    labels = ax.get_legend_handles_labels()[1]
+    handles, labels = ax.get_legend_handles_labels()
+    letters = max(66, int(size_in_points(ax)[0] / 4.4))
     if labels:
+        places = np.argsort([order.index(label) if label in order else 0 for label in labels], kind="stable")
         ax.legend(
+            [handles[place] for place in places],
+            [labels[place] for place in places],
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=offset_copy(ax.transAxes, ax.figure, y=-points, units="points"),
-            ncols=max(1, min(len(labels), 66 // (max(map(len, labels)) + 5))),
+            ncols=max(1, min(len(labels), letters // (max(map(len, labels)) + 5))),
             frameon=False,
             fontsize="small",
             borderaxespad=0,
         )
 
 
+def size_in_points(ax: Axes) -> np.ndarray:
+    """An estimate from before the figure is laid out, which is the same for all the axes of a grid."""
+    cell = ax.get_subplotspec()
+    share = cell.get_position(ax.figure) if cell else ax.get_position()
+    return share.size * ax.figure.bbox.size * 72 / ax.figure.dpi
+
+
+def halo() -> list[Any]:
+    """Keeps a text legible where it lies on a line."""
+    from matplotlib.patheffects import withStroke
+
+    return [withStroke(linewidth=2, foreground="white")]
+
+
 def name_ticks(ax: Axes, names: Sequence[object]) -> None:
     labels = [as_label(name, 24) for name in names]
     ax.set_xticks(np.arange(len(names)), labels)
-    if len(labels) * max(map(len, labels), default=0) > 50:
-        ax.tick_params(axis="x", labelsize="x-small", labelrotation=15)
+    longest = max(map(len, labels), default=0)
+    if len(labels) * longest > 50:
+        slant = 15 if len(labels) <= 7 else 90
+        ax.tick_params(axis="x", labelsize="x-small", labelrotation=slant)
+
+
+def share_axis(ax: Axes, count: int) -> np.ndarray:
+    """The places of sorted values. They are percentages, since a rank could be taken for an id."""
+    ax.set_xticks(range(0, 101, 25), [f"{share}%" for share in range(0, 101, 25)])
+    ax.set_xlim(-1, 101)
+    return 100 * (np.arange(count) + 0.5) / count
+
+
+def is_noise(low: float, high: float) -> bool:
+    """Whether a solver's tolerance could explain the difference."""
+    return bool(high - low < 1e-6 * max(abs(low), abs(high), 1))
+
+
+def padded(low: float, high: float, share: float) -> tuple[float, float]:
+    """The limits of an axis. A solver's noise must not fill the picture."""
+    room = 0.05 * max(abs(high), 1) if is_noise(low, high) else share * (high - low)
+    return low - room, high + room
 
 
 def short(value: float) -> str:
