@@ -55,7 +55,9 @@ def with_sheets(network: Network, sheets: Mapping[str, Sheet]) -> Network:
     if "storage" in ours and len(ours["storage"].rows) > 1:
         network = network._with_storage(*storage_from_sheet(ours["storage"], network.buses.index))
     if "periods" in ours and len(ours["periods"].rows) > 1:
-        network = network._with_periods(table_from_sheet(ours["periods"], period_headers(network._tables)))
+        table = table_from_sheet(ours["periods"], period_headers(network._tables))
+        if len(table.columns[0]):  # The other rows may be titles.
+            network = network._with_periods(table)
     return network
 
 
