@@ -22,6 +22,11 @@ class Solver:
     refusal: str | None = None  # Without one, it also takes a problem that does not suit it.
 
 
+def _is_for_native(program: Program) -> bool:
+    """On a small problem with general curvature, its speed is not worth a first try that may fail."""
+    return native.suits(program) or (program.is_smooth and len(program.start) > SMALL)
+
+
 def _solvers() -> dict[str, Solver]:
     only_linear = (
         "HiGHS solves linear problems, with or without integers, and convex quadratic costs; this is neither\n"
@@ -30,7 +35,7 @@ def _solvers() -> dict[str, Solver]:
     return {
         "ipopt": Solver(methods=[ipopt.solve, ipopt.solve_adaptively], is_local=True),
         "highs": Solver(methods=[highs.solve], suits=highs.suits, refusal=only_linear),
-        "native": Solver(methods=[native.solve], is_local=True, suits=native.suits),
+        "native": Solver(methods=[native.solve], is_local=True, suits=_is_for_native),
         "scip": Solver(methods=[scip.solve]),
     }
 

@@ -32,6 +32,11 @@ def test_the_line_search_alone_solves_what_whole_steps_do_not():
     )
 
 
+def test_auto_tries_native_first_on_a_large_acopf():
+    result = solved("acopf", "pglib_opf_case793_goc")
+    assert (result.solver, f"{result.cost:.4e}") == ("native", "2.6020e+05")
+
+
 def test_segments_start_where_they_carry_no_flow():
     program = lossdsl.load_model("piecewise").compile("case118")._program
     misses = (program.evaluator.constraints(program.start) - program.row_lower)[
