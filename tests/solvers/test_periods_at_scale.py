@@ -17,7 +17,8 @@ BUDGET = """
 model budget extends quadratic
     across periods
         constraint water: sum(t.hours * P[2, t] for t in periods) <= 900
-        constraint apart[t in periods if t > 2]: P[1, t] - P[1, t.previous.previous] <= 9
+        constraint apart[t in periods if t > 2]: P[1, t] - P[1, t.previous.previous] <= 9 + extra[t]
+        variable   0 <= extra[periods] <= 1
     end
 end
 """

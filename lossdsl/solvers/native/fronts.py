@@ -306,7 +306,10 @@ def _core(rows: np.ndarray, columns: np.ndarray, is_linking: np.ndarray) -> np.n
 def _front_of(
     rows: np.ndarray, columns: np.ndarray, is_link: np.ndarray, is_loose: np.ndarray, is_core: np.ndarray
 ) -> np.ndarray:
-    """Without the links, the periods fall apart. A loose unknown waits for the last one that it touches."""
+    """Without the links, the periods fall apart.
+
+    A loose unknown waits for the last period that it touches. So does one with only links, like a ramp's slack.
+    """
     within = ~(is_link | is_loose[rows] | is_loose[columns])
     graphs = (
         sparse.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape=(len(is_core),) * 2)
@@ -314,8 +317,10 @@ def _front_of(
     )
     island, part = (connected_components(graph, directed=False)[1] for graph in graphs)
     part = np.unique(island.astype(np.int64) * len(part) + part, return_inverse=True)[1]
-    sizes = np.bincount(part, is_core & ~is_loose).astype(int)
+    is_alone = is_core & ~is_loose & (np.bincount(part)[part] == 1)
+    sizes = np.bincount(part, is_core & ~is_loose & ~is_alone).astype(int)
     front = ((np.cumsum(sizes) - sizes) // _LEAST_FRONT * (sizes > 0))[part]
-    ends = np.append(rows, columns), np.append(columns, rows)
-    np.maximum.at(front, ends[0][is_loose[ends[0]]], front[ends[1][is_loose[ends[0]]]])
+    one, other = np.append(rows, columns), np.append(columns, rows)
+    for waits in (is_alone[one] & ~is_alone[other], is_loose[one]):
+        np.maximum.at(front, one[waits], front[other[waits]])
     return front
