@@ -20,6 +20,7 @@ from lossdsl.network.grid import Grid
 RAMPS = ("ramp", "ramp_up", "ramp_down")
 # These rows say what a variable means, so a diagnosis never asks them to give way.
 DEFINING_ROWS = ("least_output", "most_output", "switching", "may_charge", "may_discharge")
+_FEW_UNITS = 50
 _DECLARED = re.compile(
     r"^ +(?:(?:set|parameter|expression|constraint) +|variable +(?:.*? <= )?)(\w+)", re.MULTILINE
 )
@@ -62,7 +63,7 @@ def many_ramps_bind(grid: Grid) -> bool:
     units = grid.generators
     step = np.minimum(units["ramp_up"], units["ramp_down"]) * units.hours
     is_held = (units["cost_2"] == 0) & (step < (units["pmax"] - units["pmin"]) / 2)
-    return bool(is_held.sum() > np.isfinite(step).sum() / 2)
+    return bool(is_held.sum() > _FEW_UNITS * len(grid.states))
 
 
 def has_outputs(model: Specification) -> bool:

@@ -11,7 +11,7 @@ from lossdsl.network.states import States
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.operating_points import prepare
 
-SCALES = np.array([0.7, 1, 0.85, 1, 0.85, 0.7])
+SCALES = np.array([0.7, 1, 1, 0.7, 1, 0.7])
 HOURS = np.array([4, 2, 0.5, 1.5, 6, 10])
 MODELS = [
     name
