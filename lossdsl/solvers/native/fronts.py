@@ -123,7 +123,7 @@ class Fronts:
         self._cells, self._width = (inside, outside, pair, rank[pair]), int(rank.max(initial=0)) + 1
         one, other = matching_pairs(owner, owner, count)
         one, other = one[one >= other], other[one >= other]
-        self._pair_count, self._schur_entries = len(pairs), one * self._width + rank[other]
+        self._pair_count, self._schur_entries = len(pairs), (one * self._width + rank[other]).astype(np.int32)
 
         self._core_entries = own = np.flatnonzero(is_core[rows] & is_core[columns])
         ends = np.append(place[rows[own]], neighbour[one]), np.append(place[columns[own]], neighbour[other])
@@ -144,7 +144,7 @@ class Fronts:
         firsts = np.flatnonzero(np.diff(front_of, prepend=-1))
         # The entries of each front, and after them its links to later fronts.
         groups = 2 * front_of[columns] + (is_link & (front_of[rows] != front_of[columns]))
-        self._order = np.argsort(groups, kind="stable")
+        self._order = np.argsort(groups, kind="stable").astype(np.int32)
         rows, columns, groups = rows[self._order], columns[self._order], groups[self._order]
         self._fronts, left, largest = [], np.zeros(0, int), np.bincount(front_of).max()
         for first, end in zip(firsts, [*firsts[1:], len(kinds)], strict=True):
@@ -164,7 +164,7 @@ class Fronts:
                     ends=(negative, plain, count),
                     unknowns=unknowns,
                     entries=entries,
-                    places=places,
+                    places=places.astype(np.int32),
                     later=left,
                     near=np.searchsorted(left, unknowns[count:]),
                     links=sparse.csr_array((links, cells), shape=(len(left), count - plain)),
@@ -172,6 +172,7 @@ class Fronts:
             )
 
     def update(self, upper: sparse.csc_matrix, /, **_: bool) -> None:
+        self._runs = []  # They take most of the memory.
         self._inner.data[:] = upper.data[self._inner_entries]
         if self._sparse is None:
             self._sparse = qdldl.Solver(self._inner, upper=True)
@@ -186,7 +187,8 @@ class Fronts:
             side[:] = self._sparse.solve(side)
         schur = sparse.csr_array((border, (pair, inside)), shape=(self._pair_count, count)) @ solved.T
         values = np.append(upper.data[self._core_entries], -schur.ravel()[self._schur_entries])[self._order]
-        self._runs, self._positive, left = [], 0, np.zeros(0)
+        self._positive, left = 0, np.zeros(0)
+        del solved, side, schur
         for front in self._fronts:
             size = len(front.unknowns)
             matrix = np.bincount(front.places, np.append(values[front.entries], left), size * size)

@@ -41,6 +41,7 @@ def _system(program: Program, form: StandardForm, request: Request) -> NewtonSys
     """It is kept between problems of one structure, since ordering it costs several factorisations."""
     system = request.workspace.get("native")
     if system is None or not system.fits(form.evaluator, form.is_equation):
+        system = request.workspace["native"] = None  # The old one must not take memory beside the new.
         system = request.workspace["native"] = NewtonSystem(
             form.evaluator, form.is_equation, program.is_across
         )
