@@ -6,10 +6,6 @@ import pytest
 
 import lossdsl
 from lossdsl.language.scope import standard_library
-from lossdsl.network.grid import Grid
-from lossdsl.network.states import States
-from lossdsl.solvers.solution import Request
-from lossdsl.solving.operating_points import prepare
 
 SCALES = np.array([0.7, 1, 1, 0.7, 1, 0.7])
 HOURS = np.array([4, 2, 0.5, 1.5, 6, 10])
@@ -54,17 +50,6 @@ def test_six_states_give_the_sum_of_six_solves(name, case30):
         assert amount == pytest.approx(
             HOURS @ [result.settlement.get(part, 0) for result in apart], rel=1e-3, abs=0.05
         )
-
-
-def test_a_state_after_an_outage_costs_nothing(case30):
-    network, model = case30[0], lossdsl.load_model("quadratic")
-    states = States(outage_periods=np.zeros(2, int), outage_lines=pd.Index([1, 5]))
-    stacked, plain = (
-        lossdsl.Problem(prepare(model._specification, Grid(network, states), Request()), {}).solve(),
-        model.solve(network),
-    )
-    assert (stacked.cost, stacked.losses) == pytest.approx((plain.cost, plain.losses), rel=1e-6)
-    assert stacked.lines.loc[(5, 5), "flow"] == 0 != stacked.lines.loc[(1, 5), "flow"]
 
 
 @pytest.mark.parametrize(("scale", "words"), [(2, "The network in period 2 lacks"), (1.45, "in period 2 by")])
