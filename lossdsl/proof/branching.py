@@ -103,7 +103,8 @@ def branch(
         model.setParams({"limits/absgap": gap / unit, "limits/gap": 0.0})
     if request.prove:
         model.attachEventHandlerCallback(
-            lambda model, _: _report(model, ceiling / unit), [pyscipopt.SCIP_EVENTTYPE.NODESOLVED]
+            lambda model, _: _report(model, ceiling / unit),
+            [pyscipopt.SCIP_EVENTTYPE.NODESOLVED | pyscipopt.SCIP_EVENTTYPE.LPSOLVED],
         )
     else:
         model.setParam("limits/totalnodes", _WORK // max(len(program.evaluator.ridges), 10))

@@ -187,10 +187,17 @@ def _with_duals(program: Program, found: Solution, request: Request) -> Solution
     if (fixed.lower == fixed.upper).all():
         return replace(found, x=fixed.lower, duals=np.zeros(len(fixed.row_lower)), notes=notes)
     ceiling = program.evaluator.objective(fixed.start) + tolerated_gain(program, fixed.start)
+    values = program.evaluator.constraints(fixed.start)
+    misses = np.maximum(np.maximum(program.row_lower - values, values - program.row_upper), 0)
+    misses = np.minimum(misses, TOLERANCE * program.row_scale)
     nearby = Request(warm=replace(found, state=None))
     tries = (_attempt(method, fixed, nearby) for method in methods)
     for again in tries if program.is_smooth else [solve(fixed, "auto", nearby)]:
-        if again.status == "solved" and program.evaluator.objective(again.x) <= ceiling:
+        if again.status != "solved":
+            continue
+        # At high prices, a miss within the tolerance can be worth more than the objective's own tolerance.
+        worth = 0.0 if again.duals is None else 2 * np.abs(again.duals) @ misses
+        if program.evaluator.objective(again.x) <= ceiling + worth:
             return replace(found, x=again.x, duals=again.duals, notes=notes, smooth=again.smooth)
     notes = ("No multipliers fit this point, so it has no prices or duals.",)
     return replace(found, x=fixed.start, duals=None, notes=notes)

@@ -36,7 +36,7 @@ def test_the_certificate_refuses_a_dearer_optimum(in_the_dearer_valley):
 
 def test_the_certificate_refuses_the_dearer_optima_of_random_networks():
     sweep, dearer = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "certificates.py"), 0
-    for seed in [5]:
+    for seed in (5, 236):
         problem = sweep["problem_of"](seed)
         best = problem.solve().cost
         for cost, is_proved, bound in sweep["other_optima"](problem, seed):
@@ -44,7 +44,7 @@ def test_the_certificate_refuses_the_dearer_optima_of_random_networks():
             if cost > best + 2e-6 * abs(best):
                 dearer += 1
                 assert not is_proved
-    assert dearer >= 2
+    assert dearer >= 3
 
 
 def test_the_search_finds_the_cheaper_optimum(in_the_dearer_valley):

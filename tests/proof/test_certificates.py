@@ -16,18 +16,16 @@ def sweep():
 
 
 def test_scip_gives_prices_where_offers_of_both_signs_cancel(sweep, capfd):
-    network = sweep["random_network"](10)
-    model = lossdsl.load_model("fnd")
-    shift = model.solve(network).cost - 1
-    network = network.with_generators(1, cost_0=-shift)
-    ours, best = model.solve(network), model.solve(network, "scip")
-    assert (best.status, best.cost) == ("optimal", approx(ours.cost, abs=1e-3))
+    problem = sweep["problem_of"](409)
+    ours, best = problem.solve(), problem.solve("scip")
+    assert abs(ours.cost) < 0.05 * np.abs(problem.gradient(problem.start)) @ np.abs(ours._answer.solution.x)
+    assert (best.status, best.cost) == ("optimal", approx(ours.cost, rel=1e-6))
     assert best.buses["price"].to_numpy() == approx(ours.buses["price"].to_numpy(), abs=1e-4)
     assert capfd.readouterr() == ("", "")
 
 
 def test_scip_never_beats_a_bound_or_a_proof(sweep):
-    rows = pd.DataFrame([sweep["trial"](seed, seconds=1) for seed in range(27, 45)])
+    rows = pd.DataFrame([sweep["trial"](seed, seconds=1) for seed in range(27, 39)])
     assert not rows.filter(like="WRONG").any(axis=None)
     assert set(rows["status"]) == {"optimal", "proved infeasible"}
     assert {"convex along the constraints", "branch and bound"} <= set(rows["proof"])

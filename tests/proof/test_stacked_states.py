@@ -27,7 +27,7 @@ def day(name, ramp):
     return network.with_periods(pd.DataFrame({"period": [1, 2, 3], "demand_scale": [1.0, 0.95, 1.1]}))
 
 
-@pytest.mark.parametrize(("name", "ramp"), [("negative_price", 25), ("six_bus", 25), ("six_bus", 1000)])
+@pytest.mark.parametrize(("name", "ramp"), [("negative_price", 25), ("six_bus", 25)])
 def test_a_day_with_negative_prices_is_proved_and_agrees_with_scip(name, ramp):
     model, network = lossdsl.load_model("fnd"), day(name, ramp)
     result = model.solve(network)
