@@ -107,9 +107,7 @@ def main() -> None:
         tool, case, factor = arguments.measure
         measure(tool, case, float(factor))
     elif arguments.large:
-        print(
-            pd.DataFrame([run(model, *LARGE) for model in ("lossless", "quadratic")]).to_string(index=False)
-        )
+        print(pd.DataFrame([run("quadratic", *LARGE)]).to_string(index=False))
     else:
         side_by_side(not arguments.without_pypsa)
 
