@@ -10,7 +10,7 @@ from lossdsl.network.costs import Costs
 from lossdsl.network.grid import Table
 from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import Expression, as_vector
-from lossdsl.program.vector import Vector, matching_pairs
+from lossdsl.program.vector import Vector, largest_into, matching_pairs
 
 _COST_SCALE = 1000.0  # $/h
 
@@ -56,9 +56,7 @@ class CostCurves:
 
     def _largest(self, units: Members, branches: Vector, owners: np.ndarray) -> Vector:
         if not branches.terms:
-            largest = np.full(len(units), -np.inf)
-            np.maximum.at(largest, owners, branches.constant)
-            return Vector(largest)
+            return Vector(largest_into(owners, branches.constant, len(units)))
 
         def refuse() -> Vector:
             raise Error(

@@ -26,6 +26,7 @@ from lossdsl.algebra.values import (
     each_of,
     find,
     first_of_each,
+    is_numeric,
     is_text,
     parts_of,
     show,
@@ -274,7 +275,7 @@ class Algebra:
             return SetFamily(domain, Sets(sets.owners[kept], take_index(sets.columns, kept)))
         if declaration.kind == "expression":
             value = self.interpreter.value(node, frame)
-            if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
+            if is_numeric(value):
                 value = self.named(name, domain, value)
             return Family(domain, value)
         root = frame.root if any(free_names(node)) else ONE

@@ -22,6 +22,7 @@ from lossdsl.algebra.values import (
     Value,
     as_array,
     find,
+    is_numeric,
     is_text,
     joint_codes,
     keys_of,
@@ -37,7 +38,7 @@ from lossdsl.language.powers import as_power
 from lossdsl.language.syntax import Name, Node
 from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import Expression, Formula, as_vector
-from lossdsl.program.vector import Vector, add_into, matching_pairs
+from lossdsl.program.vector import Vector, add_into, largest_into, matching_pairs
 
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -396,10 +397,7 @@ class Interpreter:
             )
         sign = 1.0 if name == "maximum" else -1.0
         if isinstance(terms, np.ndarray):
-            largest = np.full(frame.size, -np.inf)
-            with np.errstate(invalid="ignore"):
-                np.maximum.at(largest, owners, sign * terms)
-            return sign * largest
+            return sign * largest_into(owners, sign * terms, frame.size)
         branches = as_vector(terms, len(owners)) * sign
 
         def exact() -> Vector:
@@ -425,7 +423,7 @@ class Interpreter:
                 family = self.seen(family, node, node, frame)
             if isinstance(family, Family) and family.domain.columns:
                 value, domain = family.value, family.domain
-                if isinstance(value, np.ndarray | Formula | Vector) and not is_text(value):
+                if is_numeric(value):
                     periods = domain.period[0].positions if domain.period else np.zeros(domain.size, int)
                     wanted = frame.in_root if domain.period else np.zeros(frame.size, int)
                     owners, entries = matching_pairs(wanted, periods, frame.root.size)

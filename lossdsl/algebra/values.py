@@ -6,7 +6,7 @@ With periods, a model's algebra is repeated in each: its entries have the period
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,10 @@ def keys_of(column: Column) -> np.ndarray:
 
 def is_text(value: Value) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def is_numeric(value: Value) -> TypeGuard[Expression]:
+    return isinstance(value, Expression) and not is_text(value)
 
 
 def as_array(values: Any) -> np.ndarray:

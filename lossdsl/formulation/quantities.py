@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from lossdsl.algebra.values import Domain, Members, is_text
+from lossdsl.algebra.values import Domain, Members, is_numeric
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.network.grid import Table
-from lossdsl.program.formula import Formula, evaluate
-from lossdsl.program.vector import Vector
+from lossdsl.program.formula import evaluate
 
 
 def quantity(formulation: Formulation, name: str, x: np.ndarray) -> np.ndarray | None:
     family = formulation.quantities.get(name)
-    if family is None or not isinstance(family.value, np.ndarray | Formula | Vector) or is_text(family.value):
+    if family is None or not is_numeric(family.value):
         return None
     return evaluate(family.value, x).astype(float)
 

@@ -19,7 +19,7 @@ from lossdsl.algebra.interpreter import Interpreter
 from lossdsl.algebra.parameters import is_listing
 from lossdsl.algebra.piecewise import has_curve_binaries
 from lossdsl.algebra.row_formulas import Columns
-from lossdsl.algebra.values import Domain, Family, Frame, SetFamily, is_text
+from lossdsl.algebra.values import Domain, Family, Frame, SetFamily, is_numeric
 from lossdsl.formulation.dispatch import add_dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.language import syntax
@@ -294,11 +294,7 @@ class _OpenAlgebra(Algebra):
         if declaration.kind == "variable":
             return super()._declare(declaration)
         numeric = self._numeric.lookup(declaration.target)
-        if not (
-            isinstance(numeric, Family)
-            and isinstance(numeric.value, np.ndarray | Formula | Vector)
-            and not is_text(numeric.value)
-        ):
+        if not (isinstance(numeric, Family) and is_numeric(numeric.value)):
             return self._fixed_lookup(declaration.target)
         if declaration.kind == "expression":
             return super()._declare(declaration)

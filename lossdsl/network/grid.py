@@ -133,9 +133,6 @@ class Table:
     def whole(self, column: str) -> np.ndarray:
         return self.changes[column] if column in self.changes else self.frame[column].to_numpy()
 
-    def to_frame(self) -> pd.DataFrame:
-        return self.frame.assign(**self.changes)
-
     def spread(self, values: np.ndarray, absent: float = 0.0) -> np.ndarray:
         """One value for each row of the whole table."""
         whole = np.full(len(self.frame), absent)
@@ -274,9 +271,8 @@ class Grid:
         return Grid(self._network, states).changed(changes)
 
     def to_network(self) -> Network:
-        return Network(
-            *(table.to_frame() for table in self.tables.values()), base_mva=self.base_mva, name=self.name
-        )
+        frames = (table.frame.assign(**table.changes) for table in self.tables.values())
+        return Network(*frames, base_mva=self.base_mva, name=self.name)
 
     def island_totals(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.island, values, self.island_count)

@@ -1,6 +1,6 @@
 """Arrays of expressions that all have one shape."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -78,16 +78,8 @@ class Formula:
 
     def variable_slots(self) -> int:
         slots: list[Data] = []
-        for leaf in self._variable_leaves():
-            _slot(slots, leaf)
+        self._key(slots, [])
         return len(slots)
-
-    def _variable_leaves(self) -> Iterator[np.ndarray]:
-        if self.operation == "variable":
-            yield self.operands[0]
-        for part in self.operands:
-            if isinstance(part, Formula):
-                yield from part._variable_leaves()
 
     def to_vector(self) -> Vector:
         """Always the same one, so that a formula that is used in several rows is evaluated once."""

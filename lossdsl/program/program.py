@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.program.evaluator import Evaluator
-from lossdsl.program.vector import Vector, add_into
+from lossdsl.program.vector import Vector, add_into, largest_into
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -44,10 +44,7 @@ class Definition:
     owners: np.ndarray
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
-        values = np.full(self.block.size, -np.inf)
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(values, self.owners, self.branches.evaluate(x))
-        return values
+        return largest_into(self.owners, self.branches.evaluate(x), self.block.size)
 
 
 @dataclass(eq=False)

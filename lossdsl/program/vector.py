@@ -142,6 +142,13 @@ def add_into(targets: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(targets, values, size).astype(float, copy=False)
 
 
+def largest_into(targets: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    largest = np.full(size, -np.inf)
+    with np.errstate(invalid="ignore"):
+        np.maximum.at(largest, targets, values)
+    return largest
+
+
 def number_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values in order, and the place of each value among them.
 
