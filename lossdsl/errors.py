@@ -28,13 +28,17 @@ _CONTRASTS = re.compile(r"[0-9]+|min|max|deg|rad$|^[ad]c|^(?:un|non)(?=...)|^[pq
 def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
     """The fix for a misspelt word: the known ones that it may be a slip for, or else the list of them."""
     choices = list(dict.fromkeys(known))
-    if near := _nearest(word, choices):
-        return (
-            f"Did you mean {enumerate_some(f'`{choice}`' for choice in near).replace('` and `', '` or `')}?"
-        )
+    if question := did_you_mean(word, choices):
+        return question
     if not choices:
         return f"There are no {noun} here."
     return f"The {noun} here are {enumerate_some((f'`{choice}`' for choice in choices), limit=30)}."
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """Empty if the word is a slip for none of the known ones."""
+    near = enumerate_some(f"`{choice}`" for choice in _nearest(word, list(known)))
+    return f"Did you mean {near.replace('` and `', '` or `')}?" if near else ""
 
 
 def _nearest(word: str, choices: list[str]) -> list[str]:
@@ -91,6 +95,10 @@ def _plural(noun: str) -> str:
     if noun == "index":
         return "indices"
     return noun + ("es" if noun.endswith("s") else "s")
+
+
+def unreadable(path: object, error: OSError) -> Error:
+    return Error(f"{path}: cannot read the file: {error.strerror}\nCheck the path and its permissions.")
 
 
 def install_hint(extra: str, *packages: str) -> str:

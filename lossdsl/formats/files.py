@@ -3,18 +3,13 @@
 import codecs
 from pathlib import Path
 
-from lossdsl.errors import Error
+from lossdsl.errors import Error, unreadable
+from lossdsl.language.source import BYTE_ORDER_MARKS
 
 MAX_FILE_BYTES = 250_000_000
 # The most numbers in one table or matrix. The largest table of a public case has about two million.
 MAX_CELLS = 20_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_MARKS = BYTE_ORDER_MARKS | {codecs.BOM_UTF8: "utf-8-sig"}
 
 
 def check_size(path: Path, size: int | None = None) -> None:
@@ -58,7 +53,3 @@ def read_text(path: Path, form: str) -> tuple[str, list[str]]:
     if "\0" in text:
         raise Error(f"{path}: this is not a text file\nSave it as {form}.")
     return text.lstrip("\ufeff").rstrip("\x1a"), warnings
-
-
-def unreadable(path: Path, error: OSError) -> Error:
-    return Error(f"{path}: cannot read the file: {error.strerror}\nCheck the path and its permissions.")

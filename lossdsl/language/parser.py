@@ -11,7 +11,7 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, Unexp
 from lark.exceptions import VisitError
 from lark.lark import PostLex
 
-from lossdsl.errors import Error, enumerate_some, suggest
+from lossdsl.errors import Error, did_you_mean, enumerate_some, suggest
 from lossdsl.language import habits
 from lossdsl.language.shipped import shipped_folder
 from lossdsl.language.source import Source, Span
@@ -236,7 +236,7 @@ def _explain(error: UnexpectedInput, source: Source) -> Error:
         return span_of(block).error(f"this {block} has no `end`", "Close it with `end` on a line of its own.")
     if first.type == "NAME" and len(statement) <= 1 and (block or not statement):
         words = _BLOCK_WORDS[block] if block else _FILE_WORDS
-        if block and token.type == "_NEWLINE" and not suggest(first, words).startswith("Did"):
+        if block and token.type == "_NEWLINE" and not did_you_mean(first, words):
             return span_of(first).error(f"`{first}` has no value", f"Write `{first} = ...`.")
         if block and first in _FILE_WORDS and first != "function":
             return span_of(first).error(

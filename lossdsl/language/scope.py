@@ -150,9 +150,8 @@ class _Library(Scope):
 @cache
 def standard_library() -> Scope:
     folder = shipped_folder("models")
-    paths = sorted(
-        path for path in folder.rglob("*.loss") if path.parent.name != "periods"
-    )  # Those are parts.
+    # The files in `periods` are parts of models.
+    paths = sorted(path for path in folder.rglob("*.loss") if path.parent.name != "periods")
     return _Library([Source.read(path, f"models/{path.relative_to(folder).as_posix()}") for path in paths])
 
 

@@ -4,16 +4,16 @@ import codecs
 from dataclasses import dataclass
 from pathlib import Path
 
-from lossdsl.errors import Error
+from lossdsl.errors import Error, unreadable
 
 MAX_BYTES = 20_000_000
 _QUOTE_WIDTH = 160
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 # What a byte that is not UTF-8 becomes. It is harmless in a comment and refused anywhere else.
 UNDECODED = "\ufffd"
 
@@ -41,12 +41,10 @@ class Source:
             with path.open("rb") as file:
                 raw = file.read(limit + 1)
         except OSError as error:
-            raise Error(
-                f"{path}: cannot read the file: {error.strerror}\nCheck the path and its permissions."
-            ) from None
+            raise unreadable(path, error) from None
         if len(raw) > limit:
             raise Error(f"{path}: this file is larger than {limit // 10**6} MB\nSplit it, or check the path.")
-        encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
+        encoding = next((codec for mark, codec in BYTE_ORDER_MARKS.items() if raw.startswith(mark)), "utf-8")
         text = raw.decode(encoding, errors="replace")
         if "\0" in text:
             raise Error(f"{path}: this is not a text file\nSave it as text, in UTF-8.")

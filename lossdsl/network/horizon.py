@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from lossdsl.errors import suggest
+from lossdsl.errors import did_you_mean
 from lossdsl.network.checks import check_numbers
 from lossdsl.network.columns import GENERATORS, SCHEMAS, TIMING
 from lossdsl.network.headers import squeeze, standard_column
@@ -47,22 +47,13 @@ class Horizon:
     def column(self, table: str, name: str) -> np.ndarray:
         return self._periods.draft.read(table, name)
 
-    def stacked(self, table: str) -> pd.DataFrame:
-        """The table's rows in the first period, then those in the second, and so on."""
-        frame = self.tables[table]
-        stacked = frame.iloc[np.tile(np.arange(len(frame)), len(self))]
-        stacked.index = pd.MultiIndex.from_product([self.labels, frame.index])
-        return stacked.assign(**{name: values.ravel() for name, values in self.changes[table].items()})
-
     def check_parameters(self, declared: Collection[str]) -> None:
         for place, edit in self._periods.parameters.items():
             if edit.name not in declared:
                 cause = f"`{edit.name}` is neither a column of the network nor a parameter of the model"
-                near = suggest(edit.name, declared)
                 fix = (
-                    near
-                    if near.startswith("Did")
-                    else "Remove it, or write one such as `demand` or `pmax[3]`."
+                    did_you_mean(edit.name, declared)
+                    or "Remove it, or write one such as `demand` or `pmax[3]`."
                 )
                 raise self._periods.columns.table.error(None, place, cause, fix)
 
@@ -109,5 +100,5 @@ def _is_timing(header: str) -> bool:
 
 def _resembles(name: str, standard: str, aliases: str) -> bool:
     squeezed = squeeze(name.partition("(")[0])
-    is_slip = suggest(name, [standard]).startswith("Did") and not name.startswith(standard[:5])
+    is_slip = bool(did_you_mean(name, [standard])) and not name.startswith(standard[:5])
     return squeezed in map(squeeze, aliases.split()) or squeeze(standard) in squeezed or is_slip

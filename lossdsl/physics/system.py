@@ -9,7 +9,7 @@ import sympy
 
 from lossdsl.algebra.row_formulas import Columns, ParameterColumn
 from lossdsl.algebra.values import as_array, joint_codes
-from lossdsl.errors import Error, NoOperatingPoint, suggest
+from lossdsl.errors import Error, NoOperatingPoint, did_you_mean
 from lossdsl.language import syntax
 from lossdsl.language.options import BASE_LOSS, Security
 from lossdsl.language.physics import (
@@ -345,8 +345,7 @@ def _left_behind(physics: Physics) -> list[str]:
 def _no_such_reference(choice: syntax.Number | syntax.Text, grid: Grid) -> Error:
     fix = "Write `slack`, `load`, or the id of a bus."
     if isinstance(choice, syntax.Text):
-        near = suggest(choice.value, ["slack", "load", *map(str, grid.buses.keys)])
-        fix = near if near.startswith("Did") else fix
+        fix = did_you_mean(choice.value, ["slack", "load", *map(str, grid.buses.keys)]) or fix
     return choice.span.error(f"{grid.name} has no bus {choice.span.text} in service", fix)
 
 

@@ -39,8 +39,8 @@ def table_html(rows: Sequence[Sequence[str]], marked: Iterable[tuple[int, int]] 
 
     def cell(text: str, down: int, across: int) -> str:
         tag = "td" if down and across else "th"
-        look = ' class="negative"' * ((down, across) in marked)
-        look += ' style="padding-left:2em;font-weight:400"' * text.startswith("  ")
+        look = ' class="negative"' if (down, across) in marked else ""
+        look += ' style="padding-left:2em;font-weight:400"' if text.startswith("  ") else ""
         return f"<{tag}{look}>{as_html(text.strip())}</{tag}>"
 
     lines = (

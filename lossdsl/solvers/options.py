@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
-from lossdsl.errors import Error, suggest
+from lossdsl.errors import Error, did_you_mean, suggest
 from lossdsl.solvers.solution import Request
 
 # name: its kind of number, its range, and how to say that
@@ -68,8 +68,7 @@ def refusal(solver: str, name: str, value: Any, known: Any = ()) -> Error:
         return Error(
             f"{solver}'s option `{name}` cannot be {value!r}\nLook up its values in {solver}'s manual."
         )
-    near = suggest(name, [*COMMON, *known])
-    fix = near if near.startswith("Did") else f"Look it up in {solver}'s manual."
+    fix = did_you_mean(name, [*COMMON, *known]) or f"Look it up in {solver}'s manual."
     cause = f"has no option `{name}`" if known else f"has no option `{name}`, or none that can be {value!r}"
     return Error(f"{solver} {cause}\n{fix}")
 

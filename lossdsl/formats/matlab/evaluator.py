@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lossdsl.errors import count_of, suggest
+from lossdsl.errors import count_of, did_you_mean, suggest
 from lossdsl.formats.matlab.arrays import (
     CONSTANTS,
     EVERYTHING,
@@ -17,7 +17,7 @@ from lossdsl.formats.matlab.arrays import (
     truth,
 )
 from lossdsl.formats.matlab.constants import DC_LINE_COLUMNS, INDEX_FUNCTIONS
-from lossdsl.formats.matlab.parser import WAY_OUT, Node, parse
+from lossdsl.formats.matlab.parser import WAY_OUT, Node, Parser
 from lossdsl.formats.matlab.scanner import row_places
 from lossdsl.language.source import Source, Span
 
@@ -35,10 +35,9 @@ class Workspace:
         self._literals: list[tuple[np.ndarray, Node]] = []
         self._lengths: list[int] = []  # what `end` means in each index that is open
         self._stopped = False
-        script = parse(source)
-        self.outputs = script.outputs
+        self.outputs, statements = Parser(source).script()
         with np.errstate(all="ignore", invalid="raise"):
-            self._evaluate(Node("block", 0, 0, None, script.statements))
+            self._evaluate(Node("block", 0, 0, None, statements))
 
     def span(self, node: Node) -> Span:
         return Span(self.source, node.start, node.end)
@@ -167,9 +166,8 @@ class Workspace:
         name = name[:80]
         if any(name in columns for columns in INDEX_FUNCTIONS.values()):
             raise Refusal(f"`{name}` has no value yet", "Put `define_constants;` above it.")
-        near = suggest(name, list(self.variables)[:1000])
         cause = f"`{name}` is neither set above nor a function that a case file may use"
-        raise Refusal(cause, near if near.startswith("Did") else WAY_OUT)
+        raise Refusal(cause, did_you_mean(name, list(self.variables)[:1000]) or WAY_OUT)
 
     def _field(self, node: Node) -> Any:
         owner = self._evaluate(node.parts[0])

@@ -43,23 +43,13 @@ class Node:
     parts: tuple["Node", ...] = ()
 
 
-@dataclass(frozen=True)
-class Script:
-    # The names that the file's function returns, or None if it is a script.
-    outputs: tuple[Node, ...] | None
-    statements: tuple[Node, ...]
-
-
-def parse(source: Source) -> Script:
-    return _Parser(source).script()
-
-
-class _Parser(Scanner):
+class Parser(Scanner):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self.open: list[Token] = []
 
-    def script(self) -> Script:
+    def script(self) -> tuple[tuple[Node, ...] | None, tuple[Node, ...]]:
+        """The names that the file's function returns, or None if it has no function, and the statements."""
         self._skip_separators()
         outputs = self._header() if self._is_word("function") else None
         statements = self._statements()
@@ -68,7 +58,7 @@ class _Parser(Scanner):
             self._skip_separators()
         if self.token.kind != "eof":
             raise self._unexpected("Remove it, or move it above the `end` of the function.")
-        return Script(outputs, statements)
+        return outputs, statements
 
     # ---- Statements
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossdsl.errors import Error, enumerate_some
-from lossdsl.formats.files import unreadable
+from lossdsl.errors import Error, enumerate_some, unreadable
 from lossdsl.formats.sheets import optional
 from lossdsl.formats.sheets.files import Sheet, read_csv, read_sheets
 from lossdsl.formats.sheets.table import SheetTable, count_headers

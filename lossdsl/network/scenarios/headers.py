@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from lossdsl.errors import enumerate_some, suggest
+from lossdsl.errors import did_you_mean, enumerate_some, suggest
 from lossdsl.network.columns import COST_COLUMN, SCHEMAS
 from lossdsl.network.scenarios.edits import (
     Base,
@@ -147,8 +147,8 @@ class Headers:
             return f"Did you mean `{stem}[{f'{parts[2]}=' * (parts[2] in ('area', 'zone'))}{parts[3]}]`?"
         if owners:
             return f"Name its table: {enumerate_some(owners).replace(' and ', ' or ')}."
-        near = suggest(name, [*self.described_by, *self._known])
-        return near.replace("`?", f"{brackets}`?") if near.startswith("Did") else None
+        near = did_you_mean(name, [*self.described_by, *self._known])
+        return near.replace("`?", f"{brackets}`?") or None
 
     def _parameter(self, name: str, choice: str | None) -> Meaning:
         key = entry_key(choice)
@@ -274,5 +274,5 @@ def _unquoted(text: str) -> str:
 
 def _nearest(wanted: str, known: list[str], noun: str) -> str:
     """A number that is nearly another is no misspelling of it."""
-    near = "" if wanted.isdigit() else suggest(wanted, known[:10_000])
-    return near if near.startswith("Did") else f"The {noun} are {enumerate_some(dict.fromkeys(known), 10)}."
+    near = "" if wanted.isdigit() else did_you_mean(wanted, known[:10_000])
+    return near or f"The {noun} are {enumerate_some(dict.fromkeys(known), 10)}."

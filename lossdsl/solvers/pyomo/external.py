@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from lossdsl import progress
-from lossdsl.errors import Error, suggest
+from lossdsl.errors import Error, did_you_mean
 from lossdsl.formats.atomic import replacing
 from lossdsl.program.program import Program
 from lossdsl.solvers import highs, ipopt, scip
@@ -142,12 +142,10 @@ def _solver(name: str) -> Any:
         if solver.available(exception_flag=False):
             return solver
     known = name in pyo.SolverFactory
-    near = "" if known else suggest(name, [known for known in pyo.SolverFactory if not known.startswith("_")])
-    fix = (
-        near
-        if near.startswith("Did")
-        else "Install it and put it on the PATH, or leave the solver on `auto`."
+    near = (
+        "" if known else did_you_mean(name, [each for each in pyo.SolverFactory if not each.startswith("_")])
     )
+    fix = near or "Install it and put it on the PATH, or leave the solver on `auto`."
     raise Error(f"Pyomo {'cannot run' if known else 'does not know'} the solver `{name}`\n{fix}")
 
 
