@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from lossdsl.errors import Error, install_hint, suggest
+from lossdsl.errors import Error, did_you_mean, install_hint
 from lossdsl.network.tables import Network
 
 Costs: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -144,20 +144,18 @@ def _load_name(name: str) -> Network:
             raise Error(f"unknown network `{name}`\nDid you mean the file `{name}{suffix}`?")
     if package and files is None:
         raise Error(f"`{name}` needs the missing package `{package}`\n{install_hint('cases', package)}")
-    near = suggest(name[:100], _built_in_names() + case_names())
-    if not near.startswith("Did"):
-        near = f"Give a path, a case such as `case300`, or one of {', '.join(_built_in_names())}."
-    raise Error(f"unknown network `{name}`\n{near}")
+    near = did_you_mean(name[:100], _built_in_names() + case_names())
+    fix = near or f"Give a path, a case such as `case300`, or one of {', '.join(_built_in_names())}."
+    raise Error(f"unknown network `{name}`\n{fix}")
 
 
 def _nearest_path(path: Path) -> str:
     if path.suffix == ".m" and path.stem in case_names():
         return f"For the packaged case, write `{path.stem}` alone."
     try:
-        near = suggest(path.name[:100], os.listdir(path.parent)[:5000])
+        return did_you_mean(path.name[:100], os.listdir(path.parent)[:5000]) or _FORMATS
     except OSError:
-        near = ""
-    return near if near.startswith("Did") else _FORMATS
+        return _FORMATS
 
 
 def _load_path(path: Path) -> Network:

@@ -118,11 +118,8 @@ def _model(highspy: Any, program: Program, scaled: Scaled) -> Any:
         lower_triangle = sparse.csc_array((curvature, scaled.hessianstructure()), shape=(count, count))
         hessian = model.hessian_
         hessian.dim_, hessian.format_ = count, highspy.HessianFormat.kTriangular
-        hessian.start_, hessian.index_, hessian.value_ = (
-            lower_triangle.indptr,
-            lower_triangle.indices,
-            lower_triangle.data,
-        )
+        hessian.start_, hessian.index_ = lower_triangle.indptr, lower_triangle.indices
+        hessian.value_ = lower_triangle.data
     return model
 
 
