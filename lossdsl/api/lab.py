@@ -1,5 +1,6 @@
 """`lossdsl lab`: what its page starts from, and the answers to the page's questions."""
 
+import gc
 import hashlib
 import json
 import re
@@ -44,7 +45,9 @@ class Bench:
         if question is None:
             model = load_model("quadratic")
             model.solve("two_bus")
-            return {"equations": view.equations(model._specification, ())}
+            view.equations(model._specification, ())
+            gc.freeze()  # Or a search for garbage among all that is imported stalls some answers.
+            return {}
         task, written, positions = question
         reply: dict[str, Any] = {}
         try:
@@ -72,7 +75,7 @@ class Bench:
         )
         network = controls.changed(self.network, self.controls, positions)
         result = model.solve(network, self._solver, time_limit=self._time_limit)
-        reply["result"] = view.result_view(result, result._answer, network)
+        reply["result"] = view.result_view(result, network)
 
     def _remembered(self, name: str, key: Any, make: Callable[[], Any]) -> Any:
         if name not in self._latest or self._latest[name][0] != key:

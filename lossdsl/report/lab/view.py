@@ -8,21 +8,19 @@ import numpy as np
 import pandas as pd
 from pygments.token import STANDARD_TYPES
 
-from lossdsl.formulation.quantities import on_table
 from lossdsl.language import syntax
 from lossdsl.language.specification import Specification
 from lossdsl.network.horizon import Horizon
 from lossdsl.network.tables import Network
 from lossdsl.report import terminal
 from lossdsl.report.charts.layout import layout
+from lossdsl.report.charts.network_data import marked_lines
 from lossdsl.report.explain.document import html_blocks
 from lossdsl.report.explain.outline import outline
 from lossdsl.report.horizon import units_of
 from lossdsl.report.lab.controls import Control
 from lossdsl.report.lexer import LossLexer
 from lossdsl.results.outcome import Outcome
-from lossdsl.solvers.check import optimality
-from lossdsl.solving.search import Answer
 
 _COLOURED_UP_TO = 50_000  # characters
 
@@ -90,7 +88,7 @@ def equations(model: Specification, left_out: Container[str]) -> str:
     return html_blocks(entries)
 
 
-def result_view(result: Outcome, answer: Answer | None, network: Network) -> dict[str, Any]:
+def result_view(result: Outcome, network: Network) -> dict[str, Any]:
     """Each column is a list of periods, and each period a list of rows. A blank is None."""
     count = len(network.periods) or 1
     horizon = Horizon(network) if network.has_periods else None
@@ -112,14 +110,14 @@ def result_view(result: Outcome, answer: Answer | None, network: Network) -> dic
         "in_service": np.hstack([given("lines", "in_service"), given("links", "in_service")]),
         "rating": np.hstack([given("lines", "rating"), given("links", "pmax")]),
     }
-    if result.solved and answer and len(result.buses):
+    if result.solved and len(result.buses):
         columns |= {name: solved("buses", name) for name in ("price", "energy", "congestion")}
         columns |= {
             name: np.hstack([solved("lines", name), solved("links", name)]) for name in ("flow", "loss")
         }
         columns |= {"loss_price": solved("buses", "loss"), "output": solved("generators", "output")}
         is_full = np.isclose(solved("links", "flow"), given("links", "pmax")) & given("links", "in_service")
-        columns["binds"] = np.hstack([_binding_lines(result, answer).reshape(count, -1), is_full])
+        columns["binds"] = np.hstack([marked_lines(result)["binds"].to_numpy().reshape(count, -1), is_full])
         if len(result.storage):
             columns["level"] = solved("storage", "level")
             columns["discharge"] = solved("storage", "discharge") - solved("storage", "charge")
@@ -127,10 +125,7 @@ def result_view(result: Outcome, answer: Answer | None, network: Network) -> dic
         view["totals"] = _totals(result)
         totals = result.periods[["cost", "losses"]].map(terminal.number, decimals=2)
         view["periods"] = totals.to_dict("records")
-        groups = (("variable", result.variables), ("expression", result.expressions), ("dual", result.duals))
-        view["named"] = [
-            [name, kind, terminal.brief(v)] for kind, group in groups for name, v in group.items()
-        ]
+        view["named"] = [[name, kind, terminal.brief(value)] for kind, name, value in result._named]
     return view | {"columns": {name: _plain(values) for name, values in columns.items()}}
 
 
@@ -143,21 +138,6 @@ def _totals(result: Outcome) -> list[tuple[str, str, str]]:
         ("cost once balanced", audit.get("balanced_cost"), money),
     ]
     return [(name, terminal.number(value, 2), unit) for name, value, unit in totals if value is not None]
-
-
-def _binding_lines(result: Outcome, answer: Answer) -> np.ndarray:
-    """By their shadow prices. In a model with no `flow`, such as `acopf`, by its inequalities over lines."""
-    formulation, solution = answer.formulation, answer.solution
-    if formulation.dispatch or formulation.grid is None or solution.duals is None:
-        return (result.lines[["shadow_price", "angle_shadow_price"]] > 0).any(axis=1).to_numpy()
-    program, lines = formulation.program, formulation.grid.lines
-    noise = optimality(program, solution.x, solution.duals).dual_noise
-    pressing = (np.abs(solution.duals) > noise) & (program.row_lower != program.row_upper)
-    binds = np.zeros(len(lines))
-    for constraint in formulation.constraints.values():
-        if (found := on_table(constraint.duals(1.0 * pressing), constraint.domain, lines)) is not None:
-            binds += np.nan_to_num(found)
-    return lines.spread(binds, 0.0) > 0
 
 
 def _plain(values: np.ndarray) -> list[list[float | None]]:

@@ -98,9 +98,7 @@ def test_a_lecture(tmp_path):
         # A fault is marked at its place, and leaves no number of the last model on show.
         editor.fill("# 🙂\n" + text.replace("flow^2", "flow ** 2"))
         expect(right.get_by_role("alert")).to_have_text("Line 4: a power is written with ^ Write flow^2.")
-        assert (
-            right.locator("mark").evaluate("mark => [mark.textContent, mark.previousSibling.data]")[0] == "*"
-        )
+        expect(right.locator("mark").first).to_have_text("*")
         expect(right.locator(".price, .flow, .totals b")).to_have_count(0)
         editor.fill(text.replace("flow^2", "flwo^2"))
         expect(right.locator("mark")).to_have_text("flwo")

@@ -2,9 +2,10 @@
 
 import { money, number, shape, short, update } from "./elements.js";
 
-// The typical length of a line, in rem, from which buses show their ids, and everything its numbers.
+// The typical length of a line, in rem, from which buses show their ids, then their prices, and everything its numbers.
 const ROOM_FOR_IDS = 1.5;
-const ROOM_FOR_NUMBERS = 4.2;
+const ROOM_FOR_PRICES = 3;
+const ROOM_FOR_NUMBERS = 5.3;
 const CLICK = 4; // pixels that a click may slip
 
 const step = (from, angle, length) => ({ x: from.x + length * Math.cos(angle), y: from.y + length * Math.sin(angle) });
@@ -80,7 +81,7 @@ export class Diagram {
     if (!width) return;
     const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
     const count = scene.places.length;
-    const margin = count <= 4 ? [7, 4] : count <= 16 ? [4.5, 2.8] : [1.6, 1.3];
+    const margin = count <= 4 ? [7, 4] : count <= 16 ? [4.5, 2.8] : count <= 60 ? [2.2, 2.1] : [1.6, 1.4];
     this.size = { x: Math.max(width - 2 * margin[0] * rem, rem) * scene.zoom, y: Math.max(height - 2 * margin[1] * rem, rem) * scene.zoom };
     const points = scene.places.map(({ x, y }) => ({
       x: width / 2 + (x - scene.centre.x) * this.size.x,
@@ -90,7 +91,9 @@ export class Diagram {
     const room = (lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? 10 * rem) / rem;
     const radius = rem * Math.min(Math.max(0.2 * room, room >= ROOM_FOR_IDS ? 0.5 : 0.14), room > 9 ? 1 : 0.75);
     const font = rem * (room > 9 ? 1.05 : room > 5.5 ? 0.88 : 0.78);
-    this.view = { now, points, radius, font, width, height, hasIds: room >= ROOM_FOR_IDS, hasNumbers: room >= ROOM_FOR_NUMBERS };
+    this.view = { now, points, radius, font, width, height, hasIds: room >= ROOM_FOR_IDS, hasPrices: room >= ROOM_FOR_PRICES };
+    this.view.hasNumbers = room >= ROOM_FOR_NUMBERS || count <= 14;
+    this.view.hasPrices ||= this.view.hasNumbers;
     [this.wanted, this.taken] = [[], []];
     const directions = points.map(() => []);
     scene.network.branches.forEach((branch, row) => this.#drawBranch(branch, row, largestFlow, directions));
@@ -99,7 +102,7 @@ export class Diagram {
   }
 
   #drawBranch(branch, row, largestFlow, directions) {
-    const { now, points, radius, font, hasNumbers } = this.view;
+    const { now, points, radius, font, hasPrices, hasNumbers } = this.view;
     const [start, end, parts] = [points[branch.from], points[branch.to], this.branches[row]];
     const [flow, loss, binds, isOut] = [now.flow?.[row], now.loss?.[row], now.binds?.[row], now.in_service?.[row] === 0];
     const along = Math.atan2(end.y - start.y, end.x - start.x);
@@ -125,9 +128,9 @@ export class Diagram {
     const rating = () => (now.rating?.[row] == null ? "" : `, rating ${short(now.rating[row])} MW`);
     const state = () => (flow == null ? "" : `: flow ${number(flow, 2)} MW, loss ${number(loss, 3)} MW${rating()}`);
     this.tips.set(parts.root, () => `${branch.noun} ${branch.id}${isOut ? " is out" : state()}`);
-    if (!hasNumbers) return;
+    if (!hasPrices) return;
     this.taken.push({ ...middle, width: 2 * head, height: 2 * head });
-    if (flow == null || isOut) return;
+    if (flow == null || isOut || !(hasNumbers || binds)) return;
     const lines = [[binds ? `${short(Math.abs(flow))} at limit` : short(Math.abs(flow)), binds ? "flow binds" : "flow"]];
     if (Math.abs(loss) >= 5e-5) lines.push([`loss ${short(loss)}`, "loss"]);
     // First on the side that faces away from the middle of the picture.
@@ -138,7 +141,7 @@ export class Diagram {
   }
 
   #drawBus(bus, row, scale, directions) {
-    const { now, points, radius, font, hasIds, hasNumbers } = this.view;
+    const { now, points, radius, font, hasIds, hasPrices, hasNumbers } = this.view;
     const [point, parts, price, demand] = [points[row], this.buses[row], now.price?.[row], now.demand?.[row]];
     const [generators, stores] = [this.scene.generatorsAt[row], this.scene.storesAt[row]];
     const [output, discharge, level] = [total(now.output, generators), total(now.discharge, stores), total(now.level, stores)];
@@ -149,19 +152,19 @@ export class Diagram {
     const id = { x: point.x, y: point.y, fill: ink, "font-size": radius * (bus.id.length > 2 ? 0.9 : 1.15) };
     update(parts.body, body);
     update(parts.id, { ...id, text: hasIds && isInside ? bus.id : "" });
-    if (hasNumbers) this.taken.push({ ...point, width: 2 * radius, height: 2 * radius });
+    if (hasPrices) this.taken.push({ ...point, width: 2 * radius, height: 2 * radius });
 
     const label = (lines, from, gap, angle, rank) => {
       const angles = [0, 1, -1, 2, -2, 3, -3, 4].map((turn) => angle + (turn * Math.PI) / 4);
-      if (hasNumbers && lines.length) this.wanted.push({ lines, from, gap, angles, size: font, rank, owner: `bus:${row}` });
+      if (hasPrices && lines.length) this.wanted.push({ lines, from, gap, angles, size: font, rank, owner: `bus:${row}` });
     };
     const attach = (part, isThere, outline, lines) => {
       if (!isThere) return update(part, { d: "" });
       const [angle, size] = [freeDirection(directions), 0.5 * radius];
       const centre = step(point, angle, 2 * radius);
       update(part, { d: `M${at(step(point, angle, radius))}L${at(step(centre, angle, -size))}${outline(centre, size, angle)}` });
-      if (hasNumbers) this.taken.push({ ...centre, width: 2 * size, height: 2 * size });
-      label(lines, centre, size, angle, 2);
+      if (hasPrices) this.taken.push({ ...centre, width: 2 * size, height: 2 * size });
+      if (hasNumbers) label(lines, centre, size, angle, 2);
     };
     attach(parts.generator, generators.length, generatorOutline, output == null ? [] : [[short(output), "generation"]]);
     parts.generator.classList.toggle("runs", output > 1e-4);

@@ -7,7 +7,7 @@ import { rangeAround, Slider } from "./sliders.js";
 import { tables } from "./tables.js";
 
 const TYPING = 250; // ms of quiet before a text is read
-const BESIDE_EQUATIONS = 42; // characters in a line that leave room for the equations at its side
+const BESIDE_EQUATIONS = 40; // characters in a line that leave room for the equations at its side
 const SLOW = 600; // ms after which an answer is no longer awaited in silence
 
 export async function ask(worker, texts, positions) {
