@@ -218,10 +218,11 @@ def explain(
     ] = None,
     changes: Changes = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX document.")] = False,
+    brief: Annotated[bool, typer.Option("--brief", help="Show only what fits a slide.")] = False,
 ) -> None:
     """Show a model's equations, their derivatives and their properties."""
     first, *second = _models([model, *filter(None, [other])], changes)
-    explanation = first.explain(*second)
+    explanation = first.explain(*second, brief=brief)
     if latex:
         print(explanation.latex())
     else:

@@ -101,14 +101,18 @@ class Model:
         with progress.shown():
             return checked_outages(self._specification, result, result._solved_answer())
 
-    def explain(self, other: "Model | str | os.PathLike[str] | None" = None) -> "Explanation":
+    def explain(
+        self, other: "Model | str | os.PathLike[str] | None" = None, *, brief: bool = False
+    ) -> "Explanation":
         """The equations, their derivatives and their properties. With another model, just what differs.
 
-        Print the explanation, show it in a notebook, or take its `latex()`.
+        Print the explanation, show it in a notebook, or take its `latex()`. A `brief` one fits a slide.
         """
         from lossdsl.report.explain.explanation import explain
 
-        return explain(self._specification, None if other is None else load_model(other)._specification)
+        return explain(
+            self._specification, None if other is None else load_model(other)._specification, brief
+        )
 
     def _repr_html_(self) -> str:
         from lossdsl.report.notebook import model_html

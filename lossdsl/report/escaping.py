@@ -1,6 +1,7 @@
 """A user's text, made safe for each medium, so that it is shown and never obeyed."""
 
 import html
+import re
 import unicodedata
 
 from lossdsl.errors import printable
@@ -36,6 +37,11 @@ _LATEX = (
 def as_html(text: object) -> str:
     # Notebooks hand whatever stands between two dollar signs to MathJax, unless an element comes between.
     return html.escape(printable(text)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def prose_html(text: object) -> str:
+    """With what stands between backticks set as code."""
+    return re.sub(r"`([^`\n]+)`", r"<code>\1</code>", as_html(text))
 
 
 def as_mathml(text: str) -> str:

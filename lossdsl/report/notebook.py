@@ -5,7 +5,7 @@ from typing import Any
 
 from lossdsl.language.specification import Specification
 from lossdsl.report import terminal
-from lossdsl.report.escaping import as_html
+from lossdsl.report.escaping import as_html, prose_html
 from lossdsl.report.explain.document import Block, Heading, html_blocks, styled
 from lossdsl.report.explain.explanation import introduction
 from lossdsl.report.explain.outline import outline
@@ -53,9 +53,9 @@ def verdict_html(result: Outcome) -> str:
     """The certificate or the cause of failure, and the warnings."""
     verdict = terminal.certainty(result) if result.solved else result.message
     is_error = not result.solved and "\n" in verdict  # Its caret must stay under the fault.
-    parts = [f"<pre>{as_html(verdict)}</pre>" if is_error else f"<p>{as_html(verdict)}</p>"]
+    parts = [f"<pre>{prose_html(verdict)}</pre>" if is_error else f"<p>{prose_html(verdict)}</p>"]
     return "".join(
-        parts + [f'<p class="warning">Warning: {as_html(warning)}</p>' for warning in result.warnings]
+        parts + [f'<p class="warning">Warning: {prose_html(warning)}</p>' for warning in result.warnings]
     )
 
 
@@ -105,7 +105,7 @@ def _is_negative(cell: str) -> bool:
 
 def comparison_table(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> str:
     rows = terminal.comparison_rows(results, differences)
-    place = {measure: down for down, measure in enumerate(terminal.COMPARED, start=2)}
+    place = {measure: down for down, measure in enumerate(terminal.compared(differences), start=2)}
     marked = [(1, across) for across, result in enumerate(results, start=1) if not result.solved]
     marked += [
         (place["least_price"], across)
@@ -126,11 +126,19 @@ def comparison_table(results: Sequence[Outcome], differences: Sequence[dict[str,
     return table_html(rows, marked)
 
 
+def prices_html(results: Sequence[Outcome], most: int) -> str:
+    caption, rows = terminal.price_rows(results, most)
+    cells = ((down, across) for down in range(1, len(rows)) for across in range(1, len(rows[0])))
+    negative = [(down, across) for down, across in cells if _is_negative(rows[down][across])]
+    return f'<p class="note">{as_html(caption)}</p>{table_html(rows, negative)}' if rows else ""
+
+
 def comparison_html(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> str:
     title = f"On {results[0].network}, each against {results[0].model}"
     notes = (
-        f'<p class="warning"><b>{as_html(result.model)}:</b> {as_html(note)}</p>'
+        f'<p class="warning"><b>{as_html(result.model)}:</b> {prose_html(note)}</p>'
         for result in results
         for note in (result.warnings if result.solved else [result.message, *result.warnings])
     )
-    return styled(f"<h3>{as_html(title)}</h3>{comparison_table(results, differences)}{''.join(notes)}")
+    tables = comparison_table(results, differences) + prices_html(results, WHOLE_TABLE)
+    return styled(f"<h3>{as_html(title)}</h3>{tables}{''.join(notes)}")

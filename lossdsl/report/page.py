@@ -2,6 +2,7 @@
 
 import html
 import io
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -15,12 +16,12 @@ from lossdsl.report.charts import horizon as horizon_charts
 from lossdsl.report.charts import network as network_chart
 from lossdsl.report.charts import results as result_charts
 from lossdsl.report.charts.style import Axes, short
-from lossdsl.report.escaping import as_html
+from lossdsl.report.escaping import as_html, prose_html
 from lossdsl.report.explain.document import STYLE, Heading, html_blocks
 from lossdsl.report.explain.explanation import differing, introduction, whole
 from lossdsl.report.explain.outline import outline
 from lossdsl.report.horizon import units_of
-from lossdsl.report.notebook import comparison_table, verdict_html
+from lossdsl.report.notebook import comparison_table, prices_html, verdict_html
 from lossdsl.results.outcome import Outcome
 
 Chart = tuple[str, Callable[[Axes], Axes]]
@@ -28,6 +29,8 @@ Chart = tuple[str, Callable[[Axes], Axes]]
 # Above this, a drawing of the network adds megabytes for each model and shows little.
 _DRAWN_BUSES = 3500
 _SIZE = (4.8, 3.9)  # inches
+_FAR_OFF = 0.05  # of the losses
+_PRICES_IN_VIEW = 14
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _PAGE_STYLE = """
 body{font:16px/1.45 system-ui,sans-serif;color:#222;background:#fff}
@@ -66,6 +69,7 @@ def comparison_page(
         networks,
         f"<h2>Each against {as_html(names[0])}</h2>",
         f'<div class="scroll">{comparison_table(results, differences)}</div>',
+        _prices(results),
         scatters,
         "<h2>Certificates and warnings</h2>",
         *(f"<h3>{as_html(terminal.heading(result))}</h3>{verdict_html(result)}" for result in results),
@@ -91,17 +95,34 @@ def comparison_page(
     )
 
 
+def _prices(results: Sequence[Outcome]) -> str:
+    few, many = (prices_html(results, most) for most in (_PRICES_IN_VIEW, _DRAWN_BUSES))
+    more = f'<details class="scroll"><summary>More prices</summary>{many}</details>' if many != few else ""
+    return f'<div class="scroll">{few}</div>{more}'
+
+
 def _card(result: Outcome) -> str:
     status = f"<h3>{as_html(result.model)}</h3>"
     if not result.solved:
         cause = result.message.partition("\n")[0]
-        failure = f'<p class="cost negative">{result.status.replace("_", " ")}</p><p>{as_html(cause)}</p>'
+        failure = f'<p class="cost negative">{result.status.replace("_", " ")}</p><p>{prose_html(cause)}</p>'
         return f'<div class="card failed">{status}{failure}</div>'
     money, power = units_of(result)
     lines = [
         f'<p><span class="cost">{result.cost:,.2f}</span> {money}, {result.status.replace("_", " ")}</p>'
     ]
-    if result.losses is not None:
+    audit = result.approximation or {}
+    true, balanced = (audit.get(name, math.nan) for name in ("true_losses", "balanced_cost"))
+    if math.isfinite(balanced):
+        lines.append(f"<p>{balanced:,.2f} {money} once balanced</p>")
+    if result.losses is not None and math.isfinite(true):
+        look = (
+            "" if math.isclose(true, result.losses, rel_tol=_FAR_OFF, abs_tol=5e-4) else ' class="negative"'
+        )
+        lines.append(
+            f"<p{look}>{short(result.losses)} {power} of loss booked, {short(true)} {power} true</p>"
+        )
+    elif result.losses is not None:
         lines.append(f"<p>{short(result.losses)} {power} of loss</p>")
     fictitious, discarded = result_charts.excess_losses(result)
     alarms = [f"{short(fictitious)} {power} of it is fictitious"] * (fictitious >= 5e-4)

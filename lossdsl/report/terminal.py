@@ -18,6 +18,7 @@ from lossdsl.proof.certificate import (
 )
 from lossdsl.report.horizon import kept_in_storage, summaries, units_of
 from lossdsl.report.outages import outage_summary
+from lossdsl.results.comparison import price_table
 from lossdsl.results.outcome import Labelled, Outcome
 
 WHOLE_TABLE = 12
@@ -34,8 +35,10 @@ _HEADINGS = {
 COMPARED = {
     "cost": ("cost, $/h", 2, 1),
     "cost_difference": ("  less the first's", 2, 1),
+    "balanced_cost": ("  once balanced", 2, 1),
     "generation": ("generation, MW", 2, 1),
     "losses": ("losses, MW", 2, 1),
+    "true_losses": ("  true losses", 2, 1),
     "units_dispatched": ("units dispatched", 0, 1),
     "dispatch_difference_sum": ("dispatch moved, MW: sum", 2, 1),
     "dispatch_difference_max": ("  most at one bus", 2, 1),
@@ -47,6 +50,7 @@ COMPARED = {
     "angle_difference_max_deg": ("largest angle, degrees", 2, 1),
     "seconds": ("seconds", 2, 1),
 }
+_OF_APPROXIMATIONS = ("balanced_cost", "true_losses")
 _OVER_PERIODS = {
     "cost": "cost, $",
     "generation": "generation, MWh",
@@ -243,13 +247,39 @@ def _optima(result: Outcome) -> str:
     return grid_of([("optimum", "cost", "starts"), *rows[:WHOLE_TABLE]]) if rows else ""
 
 
+def compared(differences: Sequence[dict[str, Any]]) -> list[str]:
+    """The measures that get a row."""
+    return [
+        name
+        for name in COMPARED
+        if name not in _OF_APPROXIMATIONS or any(row[name] is not None for row in differences)
+    ]
+
+
+def price_rows(results: Sequence[Outcome], most: int = WHOLE_TABLE) -> tuple[str, list[list[str]]]:
+    """A caption, and each model's prices by bus. There are no rows if no model has prices."""
+    table, count = price_table(results, most)
+    if not count:
+        return "", []
+    caption = "Prices, $/MWh"
+    if count > most:
+        caption += f": the {most} of {count:,} where the models differ most"
+    is_by_period = table.index.nlevels > 1
+    rows = [
+        [", ".join(map(str, label)) if is_by_period else str(label), *map(number, prices)]
+        for label, *prices in table.itertuples(name=None)
+    ]
+    return caption, [["period, bus" if is_by_period else "bus", *table.columns], *rows]
+
+
 def comparison_rows(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> list[list[str]]:
     labels = _OVER_PERIODS if any(len(result.periods) for result in results) else {}
     rows = [
         ["", *(row["model"] for row in differences)],
         ["status", *(row["status"].replace("_", " ") for row in differences)],
     ]
-    for name, (label, decimals, factor) in COMPARED.items():
+    for name in compared(differences):
+        label, decimals, factor = COMPARED[name]
         values = [None if row[name] is None else float(row[name] * factor) for row in differences]
         rows.append([labels.get(name, label), *(number(value, decimals) for value in values)])
     return rows
@@ -263,4 +293,7 @@ def comparison(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]
     remarks = "\n".join(paragraph(note, f"{', '.join(models)}: ") for note, models in notes.items())
     title = f"On {results[0].network}, each" if results[0].network else "Each"
     parts = [f"{title} against {results[0].model}:", remarks, grid_of(comparison_rows(results, differences))]
+    caption, prices = price_rows(results)
+    if prices:
+        parts.append(f"{caption}\n{grid_of(prices)}")
     return printable("\n\n".join(filter(None, parts)))

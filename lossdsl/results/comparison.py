@@ -11,7 +11,7 @@ from lossdsl.results.outcome import Outcome
 MEASURES = (
     "cost", "cost_difference", "generation", "losses", "units_dispatched", "dispatch_difference_sum",
     "dispatch_difference_max", "mean_price", "least_price", "greatest_price", "price_error_max",
-    "price_error_mean", "angle_difference_max_deg", "seconds",
+    "price_error_mean", "angle_difference_max_deg", "seconds", "true_losses", "balanced_cost",
 )  # fmt: skip
 _DISPATCHED = 1e-3  # MW
 # Near a price of zero, an error is measured against this share of the mean price instead.
@@ -29,6 +29,19 @@ def differences(results: Sequence[Outcome]) -> list[dict[str, Any]]:
             {"model": result.model, "status": result.status} | {name: known.get(name) for name in MEASURES}
         )
     return rows
+
+
+def price_table(results: Sequence[Outcome], most: int) -> tuple[pd.DataFrame, int]:
+    """A column for each model that has prices, and how many rows there are in all.
+
+    Of more than `most` rows, it keeps those where the models differ most, in the network's order.
+    """
+    priced = {
+        result.model: result.buses["price"] for result in results if result.buses["price"].notna().any()
+    }
+    table = pd.DataFrame(priced).dropna(how="all")
+    spread = (table.max(axis=1) - table.min(axis=1)).to_numpy(float).round(6)
+    return table.iloc[np.sort(np.argsort(-spread, kind="stable")[:most])], len(table)
 
 
 def _measures(result: Outcome, first: Outcome) -> dict[str, Any]:
@@ -50,6 +63,7 @@ def _measures(result: Outcome, first: Outcome) -> dict[str, Any]:
         "greatest_price": price.max(),
         "angle_difference_max_deg": pd.Series(np.abs(across)).max(),
     }
+    measures |= {name: (result.approximation or {}).get(name) for name in ("true_losses", "balanced_cost")}
     if first.cost is not None and result.cost is not None:
         moved = (_nodal(result) - _nodal(first)).abs()
         reference = first.buses["price"].abs()

@@ -127,3 +127,25 @@ def test_a_browser_shows_the_findings_on_the_first_screen(page, tmp_path):
     command = [BROWSER, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", path.as_uri()]
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
     assert re.search("<title>(.*?)</title>", shown)[1] == "true,true,true,true"
+
+
+def test_an_approximate_model_shows_its_true_losses_and_balanced_cost(tmp_path):
+    comparison = lossdsl.compare(["fnd", "loss_factors"], "case14")
+    comparison.write_html(tmp_path / "page.html")
+    page, (exact, linear) = Page((tmp_path / "page.html").read_text(encoding="utf-8")), comparison.results
+    true, balanced = (linear.approximation[name] for name in ("true_losses", "balanced_cost"))
+    assert true > 1.05 * linear.losses
+    cards = Page(page.source.partition("<svg")[0]).text
+    assert f"{linear.losses:.3g} MW of loss booked, {true:.3g} MW true" in cards
+    assert f"{balanced:,.2f} $/h once balanced" in cards and cards.count("balanced") == 1
+    assert comparison.to_dict()["differences"][1]["true_losses"] == true
+    assert re.search(rf"true losses +- +{true:.2f}\n", str(comparison))
+    assert "true losses" not in str(lossdsl.compare(["lossless", "fnd"], "two_bus"))
+
+    gaps = (exact.buses["price"] - linear.buses["price"]).abs()
+    rows = str(comparison).partition("12 of 14 where the models differ most\n")[2].splitlines()[1:]
+    assert {int(row.split()[0]) for row in rows} == set(gaps.nlargest(12).index)
+    assert f"14{exact.buses.loc[14, 'price']:.3f}{linear.buses.loc[14, 'price']:.3f}" in page.text
+    assert f"true: {true:.3g}" in page.text
+    assert "`" not in page.text and "Not in this model" not in page.text
+    assert "loss_factor, only in loss_factors" in page.text

@@ -133,3 +133,12 @@ def test_latex_compiles_and_fits_the_page(tmp_path):
     assert run.returncode == 0, run.stdout[-2000:]
     log = (tmp_path / "all.log").read_text(errors="replace")
     assert "Overfull" not in log and "Missing character" not in log
+
+
+def test_a_brief_explanation_fits_a_slide():
+    for name in ("fnd", "b_coefficients", "loss_factors", "reserves"):
+        text = str(lossdsl.load_model(name).explain(brief=True))
+        assert len(text.splitlines()) <= 28 and "L(dtheta) =" in text and "supply[b] - load[b] ==" in text
+    assert "held >= requirement" in text and "derivative" not in text
+    difference = str(lossdsl.load_model("fnd").explain("relaxed", brief=True))
+    assert "relax, only in relaxed" in difference

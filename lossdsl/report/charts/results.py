@@ -174,22 +174,37 @@ def losses(ax: Axes, results: Sequence[Outcome]) -> Axes:
                 linewidth=0,
                 label=name,
             )
+    true = np.array([(result.approximation or {}).get("true_losses", np.nan) for result in results])
+    is_off = (np.abs(true - real) > 0.01 * np.abs(true) + 5e-4) & (fictitious + discarded <= 5e-4)
+    if is_off.any():
+        ax.hlines(
+            true[is_off],
+            places[is_off] - 0.36,
+            places[is_off] + 0.36,
+            style.ORANGE,
+            "--",
+            label="true loss",
+            lw=2.5,
+        )
+    heights = np.maximum(booked + discarded, np.where(is_off, true, 0))
     for place, result in enumerate(results):
         extra = [
             f"\n+ {short(amounts[place])} {name}"
             for amounts, name in ((fictitious, "fictitious"), (discarded, "discarded"))
             if amounts[place] > 5e-4
         ]
+        if is_off[place]:
+            extra.append(f"\ntrue: {short(true[place])}")
         known = result.losses is not None
         text = (
             short(real[place]) + "".join(extra) if known else "no value" if result.solved else "no solution"
         )
-        top = (place, max(booked[place] + discarded[place], 0))
+        top = (place, heights[place])
         look = {"color": style.VERMILION, "fontweight": "bold"} if extra else {}
         size = 9 if len(results) <= 4 else 7
         ax.annotate(text, top, xytext=(0, 3), textcoords="offset points", ha="center", fontsize=size, **look)
     style.name_ticks(ax, [result.model for result in results])
-    ax.set_ylim(min(real.min() * 1.1, 0), max((booked + discarded).max() * 1.22, 1e-3))
+    ax.set_ylim(min(real.min() * 1.1, 0), max(heights.max() * 1.3, 1e-3))
     ax.set_xlim(-0.6, len(results) - 0.4)
     finish(ax, "model", units_of(*results)[1], "Losses").grid(visible=False, axis="x")
     return ax

@@ -8,7 +8,7 @@ from typing import Any
 from pygments.token import Comment, Keyword, Name, Number, Operator, String
 
 from lossdsl.errors import printable
-from lossdsl.report.escaping import as_html, as_latex
+from lossdsl.report.escaping import as_html, as_latex, prose_html
 from lossdsl.report.explain.notation import BREAK, Math
 from lossdsl.report.lexer import LossLexer
 
@@ -169,7 +169,7 @@ def html_blocks(blocks: Sequence[Block], top_level: int = 1) -> str:
                 tag = f"h{min(level + top_level - 1, 6)}"
                 parts.append(f"<{tag}>{as_html(text)}</{tag}>")
             case Prose(text):
-                parts.append(f"<p>{as_html(text)}</p>")
+                parts.append(f"<p>{prose_html(text)}</p>")
             case Code(text):
                 spans = (
                     f'<span style="color:{colour}">{as_html(piece)}</span>' if colour else as_html(piece)
@@ -191,5 +191,5 @@ def _html_entry(entry: Entry) -> str:
     domain = f'<span class="domain">{elements(entry.domain)}</span>' if entry.domain else ""
     body = f'<div class="formula">{elements(entry.formula)}{domain}</div>' if entry.formula else ""
     if entry.note:
-        body += f'<div class="note">{as_html(entry.note)}</div>' if body else as_html(entry.note)
+        body += f'<div class="note">{prose_html(entry.note)}</div>' if body else prose_html(entry.note)
     return f"<tr><th>{as_html(entry.label)}</th><td>{body}</td></tr>"

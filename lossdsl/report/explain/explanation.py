@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import sympy
 from sympy.simplify.fu import TR8
@@ -9,10 +10,11 @@ from sympy.simplify.fu import TR8
 from lossdsl.errors import enumerate_some
 from lossdsl.language import syntax
 from lossdsl.language.functions import KINKED
-from lossdsl.language.physics import DTHETA, Limit, Split, Weighted
+from lossdsl.language.physics import DTHETA, KINDS, Limit, Split, Weighted
 from lossdsl.language.specification import Specification
 from lossdsl.physics.properties import Property, properties
 from lossdsl.report.explain import document
+from lossdsl.report.explain.brief import brief
 from lossdsl.report.explain.derivation import Derivation
 from lossdsl.report.explain.document import Block, Code, Entry, Heading, Prose
 from lossdsl.report.explain.notation import equation
@@ -70,12 +72,24 @@ class Explanation:
         return document.latex_document(self._blocks)
 
 
-def explain(model: Specification, other: Specification | None = None) -> Explanation:
+def explain(model: Specification, other: Specification | None = None, is_brief: bool = False) -> Explanation:
+    def outlined(each: Specification) -> Outline:
+        return brief(each, outline(each)) if is_brief else outline(each)
+
     if other is None:
-        return Explanation([Heading(model.name, 1), *introduction(model), *whole(model, outline(model))])
+        found = outlined(model)
+        body = chain.from_iterable(found.groups.values()) if is_brief else whole(model, found)
+        return Explanation([Heading(model.name, 1), *introduction(model), *body])
     names = [model.name, f"{other.name} (2)" if other.name == model.name else other.name]
     title = Heading(f"What differs between {names[0]} and {names[1]}", 1)
-    return Explanation([title, *differing([model, other], [outline(model), outline(other)], names)])
+    outlines = [outlined(model), outlined(other)]
+    if is_brief:  # It shows little of the problem, so the settings must tell the rest.
+        for each, found in zip((model, other), outlines, strict=True):
+            written = (
+                Entry(name, note=_written(node)) for name, node in each.settings.items() if name not in KINDS
+            )
+            found.groups["Settings"] = list(written)
+    return Explanation([title, *differing([model, other], outlines, names)])
 
 
 def introduction(model: Specification) -> Iterator[Block]:
@@ -228,7 +242,9 @@ def differing(
                 entries = tuple(e for e in found.groups[group] if e.label == label or group == "Objective")
                 versions.setdefault(_gist(entries, group, models[place]), []).append(place)
             if len(versions) > 1:
-                section.append(Heading(label, 3))
+                owned = [names[place] for gist, places in versions.items() if gist for place in places]
+                only = f", only in {enumerate_some(owned, limit=8)}" if () in versions else ""
+                section.append(Heading(label + only, 3))
                 for places in versions.values():
                     owners = ", ".join(names[place] for place in places)
                     section += _version(
@@ -260,5 +276,5 @@ def _version(
             ]
         if assumptions := [assumption for step in derivation.steps for assumption in step.assumptions]:
             entries.append(Entry("", note=" ".join(assumptions)))
-    for place, entry in enumerate(entries or [Entry("", note="Not in this model.")]):
+    for place, entry in enumerate(entries):
         yield replace(entry, label="" if place else owners)
