@@ -149,6 +149,18 @@ class Result(Outcome):
         """The loss factors broken down by the bus that draws the loss: each column adds up to its factor."""
         return factors.loss_sensitivity(*self._operating_point(), buses)
 
+    def b_coefficients(self) -> factors.BCoefficients:
+        """`B`, `B0` and `B00` of the model `b_coefficients`, by generator. The loss is `P @ B @ P + B0 @ P + B00` MW.
+
+        >>> import lossdsl
+        >>> result = lossdsl.load_model("b_coefficients").solve("two_bus")
+        >>> B, B0, B00 = result.b_coefficients()
+        >>> P = result.generators["output"]
+        >>> print(round(P @ B @ P + B0 @ P + B00, 4), round(result.losses, 4))
+        6.25 6.25
+        """
+        return factors.b_coefficients(*self._operating_point())
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints, as plain Python values."""
         return files.to_dict(self)
@@ -182,6 +194,4 @@ class Result(Outcome):
                 f"the model `{self.model}` has no flow and loss to take factors of\n"
                 "Use it as the `base` of `ac_factors`."
             )
-        return dispatch, dispatch.about.angles if dispatch.about else dispatch.lines.theta.evaluate(
-            answer.solution.x
-        )
+        return dispatch, answer.solution.x

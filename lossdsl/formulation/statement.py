@@ -58,7 +58,7 @@ def _text(model: Specification, has_links: bool, has_ties: bool, has_outages: bo
         *map(_fragment, _OUTPUTS[options.minimum_output]),
         _fragment("generation"),
         *map(_fragment, _flows(model, "tie_flow" if has_ties else None)),
-        *map(_fragment, _line_losses(model)),
+        *(renamed(_fragment(name), _tangent_names(model)) for name in _line_losses(model)),
         *map(_fragment, _other_supply_and_demand(model, has_links)),
         *map(_fragment, _security(model) if has_outages else ()),
         *_nodal_losses(model, has_ties),
@@ -130,7 +130,14 @@ def _nodal_losses(model: Specification, has_ties: bool) -> Iterator[str]:
         allocation = ["factors", *shared]
     else:
         allocation = ["split"] if _is_split(model) else ["line_losses", *shared]
-    yield from (renamed(_fragment(name), names) for name in allocation)
+    yield from (renamed(_fragment(name), names | _tangent_names(model)) for name in allocation)
+    if options.linearize == "b_coefficients":
+        yield renamed(_fragment("b_coefficients"), names)
+
+
+def _tangent_names(model: Specification) -> dict[str, str]:
+    """In Kron's formula, the tangent is only a part of a line's loss."""
+    return {"loss": "tangent_loss"} if model.options.linearize == "b_coefficients" else {}
 
 
 def _conditions(model: Specification) -> Iterator[str]:

@@ -13,6 +13,7 @@ from lossdsl.formulation.segments import samples
 from lossdsl.formulation.statement import PRIME
 from lossdsl.language.physics import Split
 from lossdsl.physics.emergency import pickup_shares
+from lossdsl.physics.kron import base_curvature
 from lossdsl.physics.laws import Law
 from lossdsl.physics.linearization import Expansion, loss_factors
 from lossdsl.physics.system import System
@@ -53,6 +54,7 @@ class Supplied:
             "load_share": self._load_share,
             "reference_weight": lambda: system.reference,
             "base_dtheta": lambda: self._about and system.differences(self._about.angles),
+            "base_curvature": lambda: self._about and base_curvature(system, self._about),
             "base_island_loss": lambda: grid.island_totals(system.at_line_ends(system.base_losses)),
             "loss_factor": lambda: self._factors[0],
             "loss_offset": lambda: self._factors[1],

@@ -31,7 +31,15 @@ KEYWORDS = {
     "simultaneous_charging": ("allow", "forbid"),
     "relax": ("off", "balance", "loss"),
     "nodal_losses": ("implied", "explicit"),
-    "linearize": ("off", "direct", "indirect", "loss_factors", "flow_factors", "scaled_demand"),
+    "linearize": (
+        "off",
+        "direct",
+        "indirect",
+        "loss_factors",
+        "flow_factors",
+        "scaled_demand",
+        "b_coefficients",
+    ),
 }
 
 
@@ -308,8 +316,19 @@ class OptionReader:
         if (options.segments or options.relax == "loss") and physics.loss == 0 and not options.fit:
             setting = "segments" if options.segments else "relax"
             raise self._clash(setting, "the model has no loss", "Give it one.")
+        if options.linearize == "b_coefficients":
+            self._refuse_clashes_with_kron(options, physics)
         if options.security:
             self._refuse_clashes_with_security(options, options.security, physics)
+
+    def _refuse_clashes_with_kron(self, options: Options, physics: Physics) -> None:
+        for setting in ("iterate", "fit", "base_flow"):
+            if getattr(options, setting) is not None:
+                reason = "B coefficients are one quadratic formula, from the model's own flow and loss"
+                raise self._clash(setting, reason, f"Set `{setting} = off` or `linearize = off`.")
+        if isinstance(physics.allocation, Weighted):
+            reason = "B coefficients come from a network that draws each loss at the ends of its line"
+            raise self._clash("allocation", reason, "Use `half`, or another `split`.")
 
     def _refuse_clashes_with_security(self, options: Options, security: Security, physics: Physics) -> None:
         if options.linearize != "off":

@@ -11,6 +11,7 @@ from lossdsl.network.grid import Grid
 from lossdsl.program.formula import evaluate
 from lossdsl.proof.certificate import Certificate
 from lossdsl.results.audit import audit
+from lossdsl.results.factors import penalty_factors
 from lossdsl.results.horizon import add_horizon, built_in_values, totals_of
 from lossdsl.results.outages import binding_outages, outage_table, prices_over_states
 from lossdsl.results.outcome import Outcome
@@ -154,6 +155,7 @@ def _dispatch_columns(
         "angle_deg": np.degrees(dispatch.lines.theta.evaluate(x)),
         "voltage": system.point.voltage,
         "demand": system.demand,
+        "penalty_factor": penalty_factors(dispatch, x),
     }
     lines = {"flow": dispatch.lines.flow.evaluate(x), "loss": evaluate(dispatch.lines.loss, x)}
     if system.options.unserved is not None:

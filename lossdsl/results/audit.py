@@ -55,8 +55,11 @@ def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Req
         _find_burning(dispatch, x, found)
     if options.segments:
         found.warnings += _segment_warnings(dispatch, options.segments, x)
+    if options.linearize == "b_coefficients" and not system.limits.uses_rating:
+        found.warnings += _overloads(dispatch, x)
     # An iteration settles on one dispatch, even where its last linear problem has many.
-    is_single_pass, outputs = dispatch.about and not options.iterate, dispatch.output.operands[0]
+    is_single_pass = dispatch.about and not options.iterate and options.linearize != "b_coefficients"
+    outputs = dispatch.output.operands[0]
     if is_single_pass and (spread := dispatch_spread(program, solution, outputs, request)) is not None:
         found.summary["unique"] = bool(spread.max(initial=0) <= 1e-2)
         if not found.summary["unique"]:
@@ -65,6 +68,16 @@ def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Req
                 f"can move, one of them by at least {spread.max():,.4g} MW. Compare costs, not outputs."
             )
     return found
+
+
+def _overloads(dispatch: Dispatch, x: np.ndarray) -> list[str]:
+    lines = dispatch.system.grid.lines
+    if not (over := np.abs(dispatch.lines.flow.evaluate(x)) > lines["rating"] + _NOTICEABLE).any():
+        return []
+    return [
+        f"The flow on {lines.name_some(over)} is above the rating, which this model ignores. "
+        "To respect ratings, set `limit = midline`."
+    ]
 
 
 def _find_burning(dispatch: Dispatch, x: np.ndarray, found: Audit) -> None:

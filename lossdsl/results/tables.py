@@ -17,7 +17,7 @@ from lossdsl.solvers.solution import Solution
 
 # Every result has these columns. A model that does not define one leaves it blank.
 STANDARD = {
-    "buses": ("price", "energy", "loss", "congestion", "angle_deg", "voltage", "demand"),
+    "buses": ("price", "energy", "loss", "congestion", "angle_deg", "voltage", "demand", "penalty_factor"),
     "generators": ("bus", "output", "shadow_price"),
     "lines": ("from_bus", "to_bus", "flow", "loss", "shadow_price", "angle_shadow_price", "flow_dual"),
     "links": ("from_bus", "to_bus", "flow", "loss"),

@@ -61,5 +61,6 @@ def test_a_file_may_bring_its_own_network():
 @pytest.mark.parametrize("name", sorted(library()["model"].keys() - {"storage"}))
 def test_every_shipped_model_solves(name):
     result = solved(name, "pglib_opf_case5_pjm", **({"capability": 1e4} if name == "interface_limit" else {}))
-    is_relieved = name in ("phase_shifter", "line_switching")  # These can clear the network's congestion.
+    # These can clear the network's congestion, or have no ratings.
+    is_relieved = name in ("phase_shifter", "line_switching", "b_coefficients")
     assert (15000 if is_relieved else 16000) < result.cost < 19000

@@ -297,6 +297,9 @@ def _settings(model: Specification) -> Iterator[Entry]:
         yield Entry("segments", note=_segments(options.segments))
     if options.linearize in ("loss_factors", "flow_factors"):
         yield Entry("linearize", note=_factors(options))
+    if options.linearize == "b_coefficients":
+        note = "The angles are linear in the outputs P, so an island's loss is Kron's formula, P'*B*P + B0'*P + B00."
+        yield Entry("linearize", note=note)
     if rule := options.iterate:
         yield Entry(
             "iterate",
