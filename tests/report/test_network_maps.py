@@ -100,6 +100,12 @@ def test_a_line_out_of_service_is_named():
     assert caption(ax).endswith("Out: line 7.") and "out of service" in ax.get_legend_handles_labels()[1]
 
 
+def test_after_an_outage_an_overloaded_line_is_not_called_at_its_limit():
+    after = load_model("lossless").solve("pjm_five_bus").after(3)
+    assert abs(after.lines.loc[6, "flow"]) == pytest.approx(466.5, abs=0.01)  # Its rating is 240.
+    assert {"out", "466.5 MW\nover its limit"} <= {text.get_text() for text in map_of(after).texts}
+
+
 def test_several_maps_share_one_colour_scale():
     starved = load_model("fnd").replace(limit="abs(flow) <= 0.01")
     network = load_network("case14").with_lines(rating=9900)

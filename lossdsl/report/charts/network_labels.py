@@ -66,14 +66,10 @@ def label_network(
     sheet = Sheet(ax, font=9.0 if len(points) <= 4 else 7.0)
     for point in points:
         sheet.reserve(point * sheet.scale, np.full(2, BUS_RADIUS + 2.0))
-    fictitious = branches.get("fictitious_loss", pd.Series(0.0, branches.index)).fillna(0)
-    rows = zip(segments, branches["flow"], branches["loss"], fictitious, branches["binds"], strict=True)
     dots = _along(segments, np.linspace(0, 1, 25)) * sheet.scale
-    for place, (segment, flow, loss, excess, binds) in enumerate(rows):
-        if pd.notna(flow):
-            _label_branch(
-                sheet, segment, np.delete(dots, place, axis=0).reshape(-1, 2), flow, loss, excess, binds
-            )
+    for place, (_, branch) in enumerate(branches.iterrows()):
+        if pd.notna(branch["flow"]):
+            _label_branch(sheet, segments[place], np.delete(dots, place, axis=0).reshape(-1, 2), branch)
     for dot in dots.reshape(-1, 2):
         sheet.reserve(dot, np.full(2, 1.5))
 
@@ -123,17 +119,12 @@ def _along(segment: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return as_pairs(along(as_complex(segment), fractions)[0])
 
 
-def _label_branch(
-    sheet: Sheet,
-    segment: np.ndarray,
-    others: np.ndarray,
-    flow: float,
-    loss: float,
-    excess: float,
-    binds: bool,
-) -> None:
+def _label_branch(sheet: Sheet, segment: np.ndarray, others: np.ndarray, branch: pd.Series) -> None:
     """`others` are dots along the other lines. A label on a crossing could belong to either line."""
-    text = f"{short(abs(flow))} MW" + "\nat its limit" * bool(binds)
+    flow, loss, binds = branch[["flow", "loss", "binds"]]
+    excess = branch.get("fictitious_loss", 0.0)
+    text = "out" if branch["is_out"] else f"{short(abs(flow))} MW"
+    text += "\nover its limit" if branch["is_over"] else "\nat its limit" if binds else ""
     text += f"\nloss {short(loss)}" if abs(loss) >= NOTICEABLE else ""
     text += f"\n{short(excess)} fictitious" if excess >= NOTICEABLE else ""
     spots, half = _along(segment, _ALONG), sheet.half_size(text)
