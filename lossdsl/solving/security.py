@@ -64,7 +64,7 @@ def _with_proof(intact: Formulation, answer: Answer, solve: Solve, request: Requ
         )
         if abs(cost - least) <= _SAME_COST * objective_size(stacked.program, solution.x):
             lines = fewer.grid.lines.intact[relaxed.certificate.lines]
-            return replace(answer, certificate=replace(relaxed.certificate, lines=lines, region=None))
+            return replace(answer, certificate=replace(relaxed.certificate, lines=lines, open_parts=None))
     return answer.add_proof()
 
 
