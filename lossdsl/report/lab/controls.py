@@ -60,8 +60,8 @@ def changed(network: Network, known: Mapping[str, Control], positions: Mapping[s
     }
     scale = moved["scale"].get(0, 100) / 100
     if network.has_periods:  # They may state demands of their own.
-        for row, percent in moved["demand"].items():
-            network = network.with_demand_scaled(percent / 100, network.buses.index[row])
+        for bus, percent in moved["demand"].items():
+            network = network.with_demand_scaled(percent / 100, network.buses.index[bus])
         network = network.with_demand_scaled(scale) if scale != 1 else network
     else:
         buses = _with(network.buses, demand=moved["demand"])
