@@ -158,7 +158,8 @@ def specify(
         reader = OptionReader(resolver, partial(_source, model, (*users, block)))
         model.options = reader.read(model.physics, block.target)
         if model.options.security and model.options.security.outages:
-            check_algebra(model.declarations, [model.options.security.outages], lets, dispatch)
+            outages = [model.options.security.outages]
+            check_algebra(model.declarations, outages, lets, dispatch, offered, model.functions)
     return model
 
 

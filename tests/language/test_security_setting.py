@@ -114,3 +114,8 @@ def test_the_users_names_come_first():
 def test_warnings(security, network, words):
     result = secure(security=security).solve(network)
     assert result.solved and any(words in warning for warning in result.warnings)
+
+
+def test_listed_outages_go_with_the_names_of_a_period():
+    text = "model m extends lossless\nsecurity = preventive(outages = [1])\nexpression length_of_time = hours\nend"
+    assert lossdsl.parse_model(text).solve(triangle()).value("length_of_time") == 1
