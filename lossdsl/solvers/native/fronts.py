@@ -101,7 +101,8 @@ class Fronts:
         is_linking = is_loose.copy()
         is_linking[rows[is_link]] = is_linking[columns[is_link]] = True
         is_core = _core(rows, columns, is_linking)
-        self._interior, self._sparse = np.flatnonzero(~is_core), None
+        self._interior = np.flatnonzero(~is_core)
+        self._sparse: qdldl.Solver = None
         self._inner_entries = np.flatnonzero(~is_core[rows] & ~is_core[columns])
         self._inner = _part(rows, columns, ~is_core)
         front_of = _front_of(rows, columns, is_link, is_loose, is_core)
