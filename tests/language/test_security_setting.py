@@ -118,4 +118,4 @@ def test_warnings(security, network, words):
 
 def test_listed_outages_go_with_the_names_of_a_period():
     text = "model m extends lossless\nsecurity = preventive(outages = [1])\nexpression length_of_time = hours\nend"
-    assert lossdsl.parse_model(text).solve(triangle()).value("length_of_time") == 1
+    assert lossdsl.parse_model(text).solve(triangle())["length_of_time"] == 1
