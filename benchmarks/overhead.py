@@ -70,13 +70,12 @@ def start_up() -> None:
 
 
 def certificates() -> None:
-    for model in ("fnd", "cosine"):
-        for case in ("case2383wp", "case3375wp", "case9241pegase"):
-            problem = lossdsl.load_model(model).compile(case)
-            answer = problem.solve()._answer
-            parts = answer.formulation.program, answer.solution, answer.formulation.dispatch.system
-            share = best_of(5, lambda parts=parts: certify(*parts)) / best_of(5, problem.solve)
-            print(f"the certificate of {model} on {case}, against the solve: {share:.2f}")
+    for case in ("case2383wp", "case3375wp", "pglib_opf_case3022_goc"):
+        problem = lossdsl.load_model("quadratic").compile(case)
+        answer = problem.solve()._answer
+        parts = answer.formulation.program, answer.solution, answer.formulation.dispatch.system
+        share = best_of(5, lambda parts=parts: certify(*parts)) / best_of(5, problem.solve)
+        print(f"the certificate on {case} ({answer.certificate.proof}), against the solve: {share:.2f}")
 
 
 def sensitivity() -> None:
