@@ -332,7 +332,7 @@ def _listed(results: _Results) -> list[Result]:
 
 def _renamed(result: Result, name: str) -> Result:
     renamed = copy(result)
-    renamed.model = name
+    renamed.model, renamed._answer = name, result._answer  # A copy is made as for storing, without it.
     return renamed
 
 
