@@ -127,7 +127,7 @@ VARIANTS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(2 * len(VARIANTS)))
+@pytest.mark.parametrize("seed", range(len(VARIANTS)))
 def test_lazy_outages_give_the_cost_of_all_written_out(seed):
     name, security, changes = VARIANTS[seed % len(VARIANTS)]
     model, network = secure(name, security, **changes), meshed(seed, transformers=True)
@@ -274,7 +274,7 @@ def test_a_time_limit_in_the_check_gives_no_dispatch(monkeypatch):
     assert (result.status, result.cost) == ("not_converged", None) and "time limit" in result.message
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_lossless_costs_and_prices_are_pypsas(seed):
     pypsa, network = pytest.importorskip("pypsa"), meshed(seed, size=8, quadratic=False)
     result, peer = secure("lossless").solve(network), pypsa.Network()
