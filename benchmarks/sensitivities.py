@@ -45,7 +45,7 @@ def differences(
         problem.update(
             **{to: given + (move * (given.index == key) if isinstance(given, pd.Series) else move)}
         )
-        results += [problem.solve(options=TIGHT)] if move else []
+        results += [problem.solve("ipopt", options=TIGHT)] if move else []
     return [(values(results[0], of) - values(results[1], of)) / (2 * step) for of in OUTPUTS]
 
 
@@ -53,7 +53,7 @@ def accuracy(model: str, case: str) -> tuple[float, int, int]:
     """The worst error as a share of a column's largest entry, the entries compared, and those that are blank."""
     network = lossdsl.load_network(case)
     problem = lossdsl.parse_model(OWN.format(model)).compile(network)
-    result, worst, compared, blank = problem.solve(), 0.0, 0, 0
+    result, worst, compared, blank = problem.solve("native"), 0.0, 0, 0
     given = {name: getattr(network, table)[name] for name, table in COLUMNS.items()}
     for to, now in (given | {"tax": 2.0, "rate": result["rate"]}).items():
         tables = [result.sensitivity(of, to) for of in OUTPUTS]
