@@ -10,7 +10,8 @@ from lossdsl.formats.matlab.arrays import FUNCTIONS
 from lossdsl.network.columns import TABLES
 
 PAGE = (Path(__file__).parents[2] / "docs" / "networks.md").read_text(encoding="utf-8")
-BLOCKS = re.findall(r"(?ms)^```(\w*)\n(.*?)^```", PAGE)
+# The manual's own test runs the shell commands.
+BLOCKS = [block for block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", PAGE) if block[0] != "sh"]
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")

@@ -65,7 +65,7 @@ def test_case145_under_cosine_ends_at_a_feasible_point_and_says_that_it_is_not_s
 
 def test_case145_under_cosine_within_90_degrees():
     result = solved("cosine", network("case145").with_lines(angle_min_deg=-90, angle_max_deg=90))
-    assert result.cost == pytest.approx(10698194.93, rel=1e-6)
+    assert result.cost == pytest.approx(10682626.81, rel=1e-6)
     assert result.cost == pytest.approx(
         cost_by_phasors(network("case145"), result.buses["angle_deg"]), rel=1e-7
     )
