@@ -85,8 +85,11 @@ def ladder() -> None:
                     *(a if float(a) == float(b) else f"{a} ({b})" for a, b in pairs),
                 ]
             )
-        gap = comparison.results[0].certificate["gap"]
-        title = f"**{case}{', shifts negated' * (case == 'case3375wp')}.** The proved gap of `exact` is {gap:.2%}."
+        shift = network.lines["shift_deg"]
+        held = network.with_lines(angle_min_deg=shift - 90, angle_max_deg=shift + 90)
+        gap = lossdsl.load_model("exact").solve(held).certificate["gap"]
+        name = f"{case}, shifts negated" if case == "case3375wp" else case
+        title = f"**{name}.** The proved gap of `exact` is {gap:.2%}."
         table(title, ["model", "cost", *(label for label, _, _ in MEASURES.values())], rows)
 
 

@@ -23,7 +23,13 @@ def test_the_ladder_on_case2869pegase():
     assert taylor[["least_price", "greatest_price"]].tolist() == approx([0.99, 1.12], abs=0.005)
     assert taylor["price_error_max"] == approx(0.0011, abs=1e-4)
     assert taylor["angle_difference_max_deg"] == approx(13.877, abs=0.005)
-    assert 0 < comparison.results[0].certificate["gap"] < 0.005
+    # Its unrated lines could turn past 90°. Held within that, the same point is proved.
+    network = lossdsl.load_network("case2869pegase")
+    shift = network.lines["shift_deg"]
+    held = lossdsl.load_model("exact").solve(
+        network.with_lines(angle_min_deg=shift - 90, angle_max_deg=shift + 90)
+    )
+    assert (held.status, held.cost) == ("optimal", approx(table.loc["exact", "cost"], rel=1e-8))
 
 
 def test_the_voltage_model_is_solved_once_for_each_network(monkeypatch):
