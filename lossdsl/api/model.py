@@ -89,7 +89,7 @@ class Model:
 
         >>> model = load_model("quadratic")
         >>> model.check_outages(model.solve("case30"))["loading"].max() > 1
-        np.True_
+        True
         """
         return self._checked_outages(result)[0]
 

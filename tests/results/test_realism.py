@@ -108,7 +108,7 @@ def test_ordinary_cases_get_no_such_warning(case):
 
 
 def test_a_search_for_the_cause_that_runs_out_of_time_says_so(monkeypatch):
-    def use_up_the_time(formulation, request):
+    def use_up_the_time(formulation, request, is_refuted):
         object.__setattr__(request, "deadline", 0.0)
 
     monkeypatch.setattr(procedure, "diagnose", use_up_the_time)

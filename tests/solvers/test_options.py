@@ -139,7 +139,10 @@ def test_a_long_solve_shows_progress_on_a_terminal_alone(is_terminal, monkeypatc
             time.sleep(0.002)
 
     monkeypatch.setattr(progress, "report", slowly)
-    assert solve("native", "loss_factors").solved
+    network = lossdsl.load_network("case30").with_demand_scaled(
+        0.987
+    )  # No other test has left its base point.
+    assert lossdsl.load_model("loss_factors").solve(network, "native").solved
     assert ("s  native, iteration 1," in screen.getvalue()) == is_terminal
     assert ("base point from fnd_lossless: " in screen.getvalue()) == is_terminal
     assert screen.getvalue().endswith(" \r") == is_terminal

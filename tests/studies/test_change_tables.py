@@ -159,7 +159,7 @@ def test_packaged_outages_and_the_table_that_is_meant_for_zones():
 
 
 def test_two_hours_of_the_texas_year(run):
-    base, hours = packaged("scenarios_ACTIVSg2000", "case_ACTIVSg2000")
+    _, hours = packaged("scenarios_ACTIVSg2000", "case_ACTIVSg2000")
     assert list(hours.labels) == list(range(1, 8785))
     # The second and the fourth start from the solution before them.
     chosen = [4499, 4500, 5367, 5368]
@@ -171,5 +171,5 @@ def test_two_hours_of_the_texas_year(run):
     ]
     frame = pd.DataFrame(loads, chosen, [f"demand[area={area}]" for area in range(1, 9)])
     for scenarios in (table(*rows), frame):
-        costs = run("quadratic", base.network, scenarios).summary["cost"]
+        costs = run("quadratic", "case_ACTIVSg2000", scenarios).summary["cost"]
         assert costs[[4500, 5368]].tolist() == pytest.approx([1027423.39, 1215060.45], abs=0.005)
