@@ -6,7 +6,10 @@ from collections.abc import Container, Iterable
 
 
 class Error(Exception):
-    """A fault in a model, a network or an option. The message names the place, the cause and the fix."""
+    """A mistake in a model, a network or an option.
+
+    The message names the place, the cause and the fix.
+    """
 
     __module__ = "lossdsl"
     # For a fault in a text: the text's name, and where the fault starts and ends in it.

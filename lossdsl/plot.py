@@ -58,12 +58,17 @@ def curves(
     degrees: float = 45,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The `flow`, `loss` or `limit` of one line against its angle difference, within `degrees` of its shift.
+    """Draws the `flow`, `loss` or `limit` of one line against its angle difference.
 
-    Each of `formulas`, a primitive's name or a formula, takes the place of the model's own. A list of models
-    gives a curve for each. With `error`, each is drawn less the first. A limit is drawn as the least rating that
-    allows each angle. `line` sets any of `r x charging tap shift Vi Vj rating`, per unit and in radians, whatever
-    the model's `voltage` is.
+    - `model` is one model, or a list of models with a curve for each.
+    - `formulas` are names of primitives, or formulas. Each takes the place of the model's own, and gives a
+      curve.
+    - `error` draws each curve's difference from the first.
+    - `line` sets any of `r x charging tap shift Vi Vj rating`, per unit and in radians. The model's setting
+      `voltage` is not used.
+    - `degrees` is how far the angle goes on each side of the line's phase shift.
+
+    A limit is drawn as the least rating that allows each angle.
 
     >>> ax = curves("cosine", "flow", ["exact", "taylor", "dc"], error=True, line={"r": 0.05})
     >>> [curve.get_label() for curve in ax.lines]
@@ -109,11 +114,12 @@ def network(
     around: object = None,
     ax: Any = None,
 ) -> Any:
-    """The network with its prices, flows and binding limits. A small one shows its numbers, and its losses.
+    """Draws a map of the network, with its prices, flows and binding limits.
 
-    `positions` gives a point for each bus id. Without it, connected buses are drawn near each other.
-    Of a result with periods it draws one `period`, by default the one with the highest demand.
-    With `around`, it draws only the 30 buses nearest to that bus.
+    - `positions` gives a point for each bus id. Without it, connected buses are drawn near each other.
+    - `period` chooses the period, if there are several. The default is the one with the highest demand.
+    - `around` is a bus. Only the 30 buses nearest to it are drawn.
+
     Several results get a map each, on one colour scale. Then `ax` is a list of axes, and a list is returned.
 
     >>> ax = network(load_model("fnd").solve("two_bus"))
@@ -143,9 +149,10 @@ def network(
 def prices(
     results: _Results, *, buses: Any = None, period: object = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """One result's prices, split into energy, loss and congestion; or several results' prices, side by side.
+    """Draws the prices (LMPs) of one result with their three parts, or of several results side by side.
 
-    With periods it draws the prices over time, at all buses or at these `buses`, unless a `period` is chosen.
+    With periods, it draws the prices over time, at all buses or at `buses`. Give a `period` to draw only that
+    one.
 
     >>> ax = prices(load_model("fnd").solve("two_bus"))
     >>> [text.get_text() for text in ax.get_legend().texts]
@@ -173,9 +180,9 @@ def prices(
 
 
 def outputs(result: Result, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The generators' outputs over the periods, stacked, with the storage and the demand.
+    """Draws the generators' outputs over the periods as a stack, with the storage and the demand.
 
-    `by` is a column of the network's generators, such as `fuel`, whose groups become the layers.
+    `by` is a column of the network's generators, such as `fuel`. Each of its values then gets one layer.
 
     >>> import lossdsl, pandas as pd
     >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
@@ -194,7 +201,9 @@ def outputs(result: Result, by: str | None = None, *, ax: "Axes | None" = None) 
 
 
 def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The level of each store over the periods, or of these `stores`.
+    """Draws the level of each store over the periods.
+
+    `stores` chooses among them.
 
     >>> import lossdsl, pandas as pd
     >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
@@ -218,7 +227,7 @@ def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> 
 
 
 def losses(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
-    """The total loss of each result, with what is fictitious or discarded set apart.
+    """Draws the total loss of each result, and marks any part that is fictitious or discarded.
 
     >>> ax = losses([load_model(name).solve("negative_price") for name in ("fnd", "piecewise")])
     >>> ax.get_legend_handles_labels()[1]
@@ -229,7 +238,9 @@ def losses(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def against(first: Result, second: Result, quantity: str = "price", *, ax: "Axes | None" = None) -> "Axes":
-    """The second result against the first, in `price`, `output`, `flow`, `loss` or `angle_deg`.
+    """Draws one result against another, with a point for each bus, generator or line.
+
+    `quantity` is `price`, `output`, `flow`, `loss` or `angle_deg`.
 
     >>> first, second = (load_model(name).solve("two_bus") for name in ("lossless", "fnd"))
     >>> against(first, second, "output").get_ylabel()
@@ -241,7 +252,9 @@ def against(first: Result, second: Result, quantity: str = "price", *, ax: "Axes
 
 
 def history(results: _Results, quantity: str = "change", *, ax: "Axes | None" = None) -> "Axes":
-    """The `change`, `cost` or `losses` at each step of an iterated model, whether or not it converged.
+    """Draws the `change`, `cost` or `losses` at each step of a model with `iterate`.
+
+    The iteration need not have converged.
 
     >>> model = load_model("linear_direct").replace(iterate="damped(0.5)")
     >>> history(model.solve("three_bus")).get_yscale()
@@ -255,10 +268,11 @@ def history(results: _Results, quantity: str = "change", *, ax: "Axes | None" = 
 def sweep(
     results: Mapping[Any, Result], quantity: str = "cost", *, label: str = "", ax: "Axes | None" = None
 ) -> "Axes":
-    """A quantity over a dict from a parameter's values to results. `label` names the parameter.
+    """Draws how a quantity changes with a parameter.
 
-    The quantity is `cost`, `losses` or `generation`; `price`, `output`, `flow`, `loss` or `angle_deg`; or a
-    variable, expression or constraint (its dual) of the model. Many buses are drawn as bands.
+    `results` is a dict from the parameter's values to results, and `label` names the parameter. The quantity is
+    `cost`, `losses`, `generation`, `price`, `output`, `flow`, `loss` or `angle_deg`. It may also be a variable
+    or an expression of the model, or a constraint, whose dual is drawn. Many buses are drawn as bands.
 
     >>> results = {k: load_model("fnd").replace(loss=f"{k} * r * flow^2").solve("two_bus") for k in (1, 2)}
     >>> sweep(results, "cost", label="heating").lines[0].get_ydata().round(2).tolist()
@@ -277,10 +291,10 @@ def sweep(
 
 
 def feasible_set(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
-    """On two buses, what each result's model lets them generate together, and its optimum.
+    """Draws what two buses can generate together under each model, and each optimum.
 
-    An exact model gives a curve, a linearised one a straight line, and one with segments a polygon. A set
-    with no end is cut off at three times the demand.
+    The network must have two buses. An exact model gives a curve, a linearised model a straight line, and a
+    model with segments a polygon. A set with no end is cut off at three times the demand.
 
     >>> results = [load_model(name).solve("two_bus") for name in ("fnd", "loss_factors")]
     >>> feasible_set(results).get_legend_handles_labels()[1][0]

@@ -19,7 +19,11 @@ ModelLike = Model | str | os.PathLike[str]
 
 
 class Comparison:
-    """`results` holds a result for each model, and `differences` a row of measures for each, against the first."""
+    """The results of several models on one network, which `compare` returns.
+
+    `results` holds a `Result` for each model. `differences` is a DataFrame with a row for each model, which
+    measures it against the first model. `print(comparison)` shows these measures and the prices.
+    """
 
     def __init__(self, models: list[Model], results: list[Result]) -> None:
         self._models, self.results = models, results
@@ -37,7 +41,7 @@ class Comparison:
         return comparison_html(self.results, self._rows)
 
     def write_html(self, path: str | os.PathLike[str]) -> None:
-        """Writes one page that works offline: the equations, the table, plots, warnings and certificates."""
+        """Writes the comparison as one web page, with plots and equations, which works offline."""
         from lossdsl.report.page import comparison_page
 
         page = comparison_page([model._specification for model in self._models], self.results, self._rows)
@@ -45,7 +49,7 @@ class Comparison:
             draft.write_text(page, encoding="utf-8")
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints, as plain Python values."""
+        """Returns what `lossdsl compare --json` prints, as plain Python values."""
         return {
             "results": [result.to_dict() for result in self.results],
             "differences": files.plain(self._rows),
@@ -61,7 +65,10 @@ def compare(
     options: Mapping[str, Any] | None = None,
     log: bool = False,
 ) -> Comparison:
-    """Solves each model. The keys of a dict name its rows. A model that fails keeps its row, with the cause.
+    """Solves several models on one network, and measures each against the first.
+
+    `models` is a list of models, names or paths, or a dict from names of your choice to these. A model that
+    fails keeps its row, and its result gives the cause. The other arguments are those of `Problem.solve`.
 
     >>> compare(["lossless", "fnd"], "two_bus").differences["cost_difference"].round(4).tolist()
     [0.0, 19.0]

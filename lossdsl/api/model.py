@@ -34,7 +34,10 @@ NetworkLike = Network | str | os.PathLike[str] | Mapping[str, Any]
 
 
 class Model:
-    """A formulation, which knows no network. Each setting is written as in a model file.
+    """The equations of a dispatch, without the data of any network.
+
+    Most models come from `load_model` or `parse_model`. To make one here, give each setting as you would write
+    it in a model file.
 
     >>> model = Model(flow="dc", loss="r * flow^2", allocation="half", limit="midline")
     >>> round(model.solve("two_bus").losses, 4)
@@ -57,7 +60,7 @@ class Model:
 
     @property
     def name(self) -> str:
-        """The name after `model`."""
+        """The model's name, which follows the word `model` in its file."""
         return self._specification.name
 
     def __repr__(self) -> str:
@@ -65,7 +68,9 @@ class Model:
         return f"<Model {self.name}: {documentation}>" if documentation else f"<Model {self.name}>"
 
     def replace(self, /, **changes: Any) -> "Model":
-        """A new model with other settings, parameters or sets. Text is a formula; data is a list, dict or Series.
+        """Returns a new model with other settings, parameters or sets.
+
+        A string is read as a formula. Give data as a number, a list, a dict or a Series.
 
         >>> round(load_model("fnd").replace(loss="none").solve("two_bus").cost, 4)
         76.0
@@ -74,7 +79,10 @@ class Model:
         return self._of(old.block, old.scope, {**old.changes, **as_changes(changes, old)})
 
     def check(self, network: NetworkLike | None = None) -> list[str]:
-        """Raises `Error` for a fault, and otherwise returns the warnings. Nothing is solved.
+        """Looks for mistakes without solving, and returns a list of warnings.
+
+        A mistake that prevents a solve raises `Error`. With a network, its lines and its demand are checked
+        too.
 
         >>> load_model("fnd").replace(loss="r * flow^3").check()[0]
         'The loss is not non-negative within 90° of the shift, on a typical line.'
@@ -83,9 +91,10 @@ class Model:
         return check(self._specification, self._grid(loaded))
 
     def check_outages(self, result: Result) -> pd.DataFrame:
-        """For each outage, the most loaded `line` under the dispatch of any result, and its `loading`.
+        """Tests the dispatch of a result against the outage of each line (contingency analysis).
 
-        The flows follow this model's own formulas, and its `security` if it has one. Above 1 is an overload.
+        The table has a row for each outage, with the most loaded `line` and its `loading`. A loading above 1 is
+        an overload. The flows follow this model's formulas, and its setting `security` if it has one.
 
         >>> model = load_model("quadratic")
         >>> model.check_outages(model.solve("case30"))["loading"].max() > 1
@@ -104,9 +113,10 @@ class Model:
     def explain(
         self, other: "Model | str | os.PathLike[str] | None" = None, *, brief: bool = False
     ) -> "Explanation":
-        """The equations, their derivatives and their properties. With another model, just what differs.
+        """Returns the model's equations, their derivatives and their properties.
 
-        Print the explanation, show it in a notebook, or take its `latex()`. A `brief` one fits a slide.
+        With an `other` model, it shows only what differs. A `brief` explanation fits on a slide. You can print
+        the explanation, show it in a notebook, or call its `latex()`.
         """
         from lossdsl.report.explain.explanation import explain
 
@@ -120,7 +130,10 @@ class Model:
         return model_html(self._specification)
 
     def compile(self, network: NetworkLike | None = None) -> Problem:
-        """The problem that this model poses on a network. A model or power flow that it starts from is solved now.
+        """Joins the model to a network, and returns the `Problem` without solving it.
+
+        If the model takes its base point or its voltages from another model or a power flow, that is solved
+        now.
 
         >>> load_model("fnd").compile("two_bus")
         <Problem fnd on two_bus: 4 variables, 2 constraints>
@@ -140,7 +153,10 @@ class Model:
         log: bool = False,
         prove: bool = False,
     ) -> Result:
-        """Compiles and solves. The options are those of `Problem.solve`.
+        """Solves the model on a network, and returns a `Result`.
+
+        `network` is a `Network`, or anything that `load_network` takes. The other arguments are those of
+        `Problem.solve`.
 
         >>> load_model("fnd").solve("two_bus").buses["price"].round(4).tolist()
         [0.6, 1.0]
@@ -192,7 +208,10 @@ class Model:
 
 
 def load_model(source: str | os.PathLike[str] | Model) -> Model:
-    """A shipped model by name, the last model of a file, or `file.loss:name`.
+    """Reads a model from the library or from a file.
+
+    `source` is the name of a shipped model, or a path. A path means the last model in that file, and
+    `file.loss:name` chooses another.
 
     >>> load_model("quadratic")
     <Model quadratic: The DC OPF with quadratic losses: the everyday choice.>
@@ -222,7 +241,10 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
 
 
 def parse_model(text: str, name: str | None = None) -> Model:
-    """The last model in a text, or the named one. Paths in the text start from the working directory.
+    """Reads a model from a string.
+
+    It returns the last model in the text, or the one called `name`. Paths in the text start from the working
+    directory.
 
     >>> parse_model('''
     ... model hot_day extends fnd

@@ -31,9 +31,10 @@ _MOST_STATED = 500_000  # variables, with all outages written out
 
 
 class Problem:
-    """Minimise `objective(x)` within the bounds of `variables` and of `rows`. `Model.compile` makes one.
+    """The optimisation problem of one model on one network, which `Model.compile` returns.
 
-    Where the model maximises, `objective` is minus the model's.
+    The problem is to minimise `objective(x)`, with `x` within the bounds in `variables` and `constraints(x)`
+    within the bounds in `rows`. If the model maximises, `objective` is minus the model's objective.
 
     >>> import lossdsl
     >>> problem = lossdsl.load_model("fnd").compile("two_bus")
@@ -89,11 +90,16 @@ class Problem:
         log: bool = False,
         prove: bool = False,
     ) -> Result:
-        """`solver` is `auto`, `ipopt`, `highs`, `native`, `scip` or `pyomo:NAME`, and `time_limit` is in seconds.
+        """Solves the problem, checks the answer, and returns a `Result`.
 
-        With several `starts`, drawn from `seed`, the best solution is returned and `optima` lists all that were found.
-        `options` are `tolerance`, `gap`, `iterations` and a named solver's own. `log` prints the solver's log.
-        With `prove`, the search for a proof goes on until the time limit, or for 300 seconds if there is none.
+        - `solver` is `auto`, `native`, `ipopt`, `highs`, `scip` or `pyomo:NAME`.
+        - `time_limit` is in seconds.
+        - `starts` is the number of starting points, which are drawn at random from `seed`. The result is the
+          best solution, and its `optima` lists all that were found.
+        - `options` may hold `tolerance`, `gap`, `iterations`, and the options of a solver that you name.
+        - `log` prints the solver's log.
+        - `prove` searches for a proof of the global optimum until the time limit, or for 300 seconds if there
+          is none.
         """
         check_solve_options(solver, time_limit, starts, seed)
         request = request_for(solver, time_limit, options, log, prove)
@@ -113,13 +119,16 @@ class Problem:
         return result
 
     def update(self, /, **changes: Any) -> None:
-        """Changes data in place. The next solve starts from the last solution, with no new derivatives.
+        """Changes data in place, so that the next solve is faster than a new compile.
 
-        A name is a parameter of the model, or one of `demand`, `reactive_demand`, `pmin`, `pmax`, `cost_0`, `cost_1`,
-        `cost_2` and `rating`. These take a dict or Series by id, or a value for each row of the table.
-        With periods, such values hold in all of them. Keys `(period, id)`, or a DataFrame with a row for each
-        period and a column for each id, change single periods.
-        Voltages and the base point stay where they were when the problem was compiled.
+        Each keyword is a parameter of the model, or one of `demand`, `reactive_demand`, `pmin`, `pmax`,
+        `cost_0`, `cost_1`, `cost_2` and `rating`. These take a dict or Series by id, or a value for each row of
+        the table.
+
+        With periods, such values hold in every period. To change single periods, give keys `(period, id)`, or a
+        DataFrame with a row for each period and a column for each id.
+
+        The next solve starts from the last solution. Voltages and the base point stay as they were compiled.
 
         >>> import lossdsl
         >>> problem = lossdsl.load_model("fnd").compile("two_bus")
@@ -143,7 +152,7 @@ class Problem:
 
     @property
     def variables(self) -> pd.DataFrame:
-        """The name and the bounds of each entry of `x`."""
+        """A table with the name and the bounds of each entry of `x`."""
         program = self._program
         names = map(program.variable_name, range(len(program.start)))
         return pd.DataFrame(
@@ -152,7 +161,7 @@ class Problem:
 
     @property
     def rows(self) -> pd.DataFrame:
-        """The name and the bounds of each entry of `constraints(x)`."""
+        """A table with the name and the bounds of each entry of `constraints(x)`."""
         program = self._program
         names = map(program.row_name, range(len(program.row_lower)))
         return pd.DataFrame({"lower": program.row_lower, "upper": program.row_upper}, list(names))
@@ -163,28 +172,39 @@ class Problem:
         return self._program.start.copy()
 
     def objective(self, x: Any) -> float:
-        """The value to be minimised."""
+        """Returns the value to be minimised, at `x`."""
         return self._program.evaluator.objective(self._point(x))
 
     def constraints(self, x: Any) -> np.ndarray:
-        """The value of each row. Its constant terms are in its bounds."""
+        """Returns the value of each constraint at `x`.
+
+        The constant terms of a constraint are in its bounds, not in this value.
+        """
         return self._program.evaluator.constraints(self._point(x)).copy()
 
     def gradient(self, x: Any) -> np.ndarray:
-        """The exact gradient of the objective."""
+        """Returns the exact gradient of the objective at `x`."""
         return self._program.evaluator.gradient(self._point(x))
 
     def jacobian(self, x: Any) -> sparse.csr_array:
-        """The exact Jacobian of the rows, with the same sparsity structure at every point."""
+        """Returns the exact Jacobian of the constraints at `x`.
+
+        The matrix is sparse, and has the same structure at every point.
+        """
         return self._program.evaluator.jacobian(self._point(x))
 
     def hessian(self, x: Any, multipliers: Any) -> sparse.csr_array:
-        """The exact Hessian of `objective(x) + multipliers @ constraints(x)`, with both triangles."""
+        """Returns the exact Hessian of `objective(x) + multipliers @ constraints(x)`.
+
+        The matrix is sparse, and holds both triangles.
+        """
         multipliers = _vector(multipliers, len(self._program.row_lower), "multipliers", "rows")
         return self._program.evaluator.hessian(self._point(x), multipliers)
 
     def curvature(self, at: Result | Any) -> Curvature:
-        """The second-order test at a point, or at a result of a model with the same variables.
+        """Tests whether a point is a minimum or a saddle, by the second derivatives.
+
+        `at` is a vector `x`, or a result of a model with the same variables.
 
         >>> import lossdsl
         >>> problem = lossdsl.load_model("fnd").compile("negative_price")
@@ -204,9 +224,10 @@ class Problem:
         return curvature_at(program.with_integers_at(x), x, duals)
 
     def to_pyomo(self) -> Any:
-        """A plain Pyomo ConcreteModel, named by the user's ids. `SolverFactory("lossdsl")` can then solve it.
+        """Returns the problem as a plain Pyomo `ConcreteModel`, indexed by the network's ids.
 
-        Parameters are mutable, unless they shape the problem. The constraints use the named expressions.
+        `SolverFactory("lossdsl")` can solve it. Parameters are mutable, unless they shape the problem. The
+        constraints use the named expressions, so a change to an expression changes the problem.
 
         >>> import lossdsl
         >>> m = lossdsl.load_model("lossless").compile("two_bus").to_pyomo()
@@ -220,7 +241,7 @@ class Problem:
         return model_of(template_of(self._exportable()))
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Writes an .lp, .mps, .nl or .gms file, through Pyomo."""
+        """Writes the problem as an .lp, .mps, .nl or .gms file, for another solver."""
         from lossdsl.solvers.pyomo.external import export
 
         export(self._exportable().program, self._formulation.model.name, Path(path))

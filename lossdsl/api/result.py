@@ -21,7 +21,10 @@ from lossdsl.solving.search import Answer
 
 
 class Result(Outcome):
-    """The keys of the result JSON as attributes. The tables are DataFrames indexed by id.
+    """What a solve found: the status, the cost, the dispatch, the flows and the prices.
+
+    The tables `buses`, `generators`, `lines` and `links` are DataFrames, indexed by the network's ids. Each key
+    of the JSON is an attribute: docs/results.md describes them all.
 
     >>> import lossdsl
     >>> result = lossdsl.load_model("fnd").solve("two_bus")
@@ -47,7 +50,10 @@ class Result(Outcome):
         return {name: value for name, value in vars(self).items() if name != "_answer"}
 
     def __getitem__(self, name: str) -> Labelled:
-        """A variable, expression or parameter: a number, or a Series by its indices."""
+        """`result["name"]` is the value of a variable, an expression or a parameter.
+
+        It is a number, or a Series if the name has indices.
+        """
         self._require_solution()
         if name in (reported := self.variables | self.expressions):
             return reported[name]
@@ -61,7 +67,11 @@ class Result(Outcome):
         return labelled(values, formulation.quantities[name].domain, name)
 
     def dual(self, name: str) -> Labelled:
-        """d(objective)/d(right-hand side) of a constraint: a number, or a Series by its indices."""
+        """Returns the dual value (shadow price) of a constraint.
+
+        It is the change in the objective when the right-hand side rises by one: a number, or a Series if the
+        constraint has indices.
+        """
         self._require_solution()
         if name in self.duals:
             return self.duals[name]
@@ -77,7 +87,10 @@ class Result(Outcome):
         )
 
     def reduced_cost(self, name: str) -> Labelled:
-        """d(objective)/d(the bound that holds) of a variable. It is zero between the bounds.
+        """Returns the reduced cost of a variable.
+
+        It is the change in the objective when the bound that holds the variable rises by one. It is zero if the
+        variable is between its bounds.
 
         >>> import lossdsl
         >>> lossdsl.load_model("lossless").solve("two_bus").reduced_cost("P").round(4).tolist()
@@ -97,10 +110,11 @@ class Result(Outcome):
         return labelled(formulation.program.sense * slopes, formulation.quantities[name].domain, name)
 
     def sensitivity(self, of: str, to: str, ids: Any = None) -> pd.DataFrame:
-        """d(of)/d(to), as the solution follows its data: a row for each entry of `of`, and a column for each of `to`.
+        """Returns the derivatives of a part of the solution with respect to some data.
 
-        `of` is `cost`, `losses`, `price`, `output`, `flow`, or a variable or expression. `to` is a name that
-        `Problem.update` takes, and `ids` chooses among its entries. At a kink an entry is NaN, with a warning.
+        `of` is `cost`, `losses`, `price`, `output`, `flow`, or a variable or expression. It gives the rows.
+        `to` is a name that `Problem.update` takes. It gives the columns, and `ids` chooses among them. Where a
+        derivative has no single value, as at a kink, the entry is NaN, with a warning.
 
         >>> import lossdsl
         >>> lossdsl.load_model("fnd").solve("two_bus").sensitivity("cost", to="demand").round(4)
@@ -121,9 +135,10 @@ class Result(Outcome):
         return table
 
     def after(self, outage: Any) -> "Result":
-        """The tables after the outage of the line with this id. `lines` gains `loading` and `is_out`.
+        """Returns the flows after the line with this id fails, as another `Result`.
 
-        Prices stay, since they hold for all states. With no `security`, generators add only the change in losses.
+        Its `lines` gain the columns `loading` and `is_out`. The prices do not change. If the model has no
+        `security`, the generators cover only the change in losses.
 
         >>> import lossdsl
         >>> result = lossdsl.load_model("lossless").solve("case9")
@@ -135,22 +150,33 @@ class Result(Outcome):
         return state
 
     def shift_factors(self, buses: Any = None) -> pd.DataFrame:
-        """The MW on each line for one MW put in at each bus and taken out at the reference, with no losses.
+        """Returns the shift factors (PTDFs), with a row for each line and a column for each bus.
 
-        Like the next two, it is taken at the base point of a linearised model, and otherwise at the solution.
+        An entry is the MW on the line when one MW is put in at the bus and taken out at the reference, with no
+        losses. `buses` chooses the columns. The factors are taken at the base point of a linearised model, and
+        otherwise at the solution.
         """
         return factors.shift_factors(*self._operating_point(), buses)
 
     def loss_factors(self) -> pd.Series:
-        """The MW lost for one MW put in at each bus, with the reference keeping the balance."""
+        """Returns the marginal loss factor of each bus.
+
+        It is the MW of extra loss when one MW more is put in at the bus, and the reference keeps the balance.
+        It is taken at the base point of a linearised model, and otherwise at the solution.
+        """
         return factors.loss_factors(*self._operating_point())
 
     def loss_sensitivity(self, buses: Any = None) -> pd.DataFrame:
-        """The loss factors broken down by the bus that draws the loss: each column adds up to its factor."""
+        """Returns the loss factors, split by the bus that draws the loss.
+
+        There is a column for each of `buses`, or for every bus. Each column adds up to that bus's loss factor.
+        """
         return factors.loss_sensitivity(*self._operating_point(), buses)
 
     def b_coefficients(self) -> factors.BCoefficients:
-        """`B`, `B0` and `B00` of the model `b_coefficients`, by generator. The loss is `P @ B @ P + B0 @ P + B00` MW.
+        """Returns `B`, `B0` and `B00` of Kron's loss formula, for the model `b_coefficients`.
+
+        They are indexed by generator. With outputs `P` in MW, the loss is `P @ B @ P + B0 @ P + B00` MW.
 
         >>> import lossdsl
         >>> result = lossdsl.load_model("b_coefficients").solve("two_bus")
@@ -162,11 +188,15 @@ class Result(Outcome):
         return factors.b_coefficients(*self._operating_point())
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints, as plain Python values."""
+        """Returns what `lossdsl solve --json` prints, as plain Python values."""
         return files.to_dict(self)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Writes .json, .xlsx, a solved MATPOWER case (.m), a .parquet folder, or with no suffix a CSV folder."""
+        """Writes the result to a file or a folder.
+
+        The suffix chooses the format: .json, .xlsx, .m (a solved MATPOWER case) or .parquet (a folder of
+        Parquet files). A path with no suffix becomes a folder of CSV files.
+        """
         files.write(self, self._answer, Path(path))
 
     @property

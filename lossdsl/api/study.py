@@ -29,9 +29,10 @@ _SOLVED = ("optimal", "locally_optimal")
 
 
 class Study:
-    """The results in a study's folder, as far as they went when it was opened.
+    """The results in a study's folder, whether or not the study has finished.
 
-    Each table is read when it is first used, and is indexed by the scenario and then as in a `Result`.
+    It holds the scenarios that were solved when it was opened. Each table is read when it is first used. It is
+    indexed by the scenario, and then as in a `Result`.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -41,7 +42,10 @@ class Study:
 
     @property
     def path(self) -> Path:
-        """The folder. `pandas.read_parquet(path / "buses")` reads a table, or with `filters` a part of it."""
+        """The study's folder.
+
+        `pandas.read_parquet(path / "buses")` reads a table, or with `filters` a part of it.
+        """
         return self._folder.path
 
     @property
@@ -51,7 +55,10 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        """What there is to say of the scenarios as a whole. Those of each solve are in `summary`."""
+        """The warnings about the scenarios as a whole.
+
+        The warnings of each solve are in `summary`.
+        """
         return list(map(str, self._manifest["warnings"]))
 
     @cached_property
@@ -157,11 +164,15 @@ def study(
     time_limit: float | None = None,
     progress: bool = True,
 ) -> Study:
-    """Solves a model for each scenario, into the folder `out`. The same call resumes a study that stopped.
+    """Solves a model for each of many scenarios, and writes the results to the folder `out`.
 
-    `scenarios` is a DataFrame, a CSV file or a MATPOWER change table: docs/studies.md describes them. They
-    are solved by `workers` local processes, one per core if left out, or by the Dask cluster whose address
-    or client is `scheduler`. `time_limit` is in seconds for each. `progress` shows a bar on a terminal.
+    The same call resumes a study that stopped.
+
+    - `scenarios` is a DataFrame, a CSV file or a MATPOWER change table: docs/studies.md describes them.
+    - `workers` is the number of local processes. The default is one for each core.
+    - `scheduler` is the address or the client of a Dask cluster, which then takes the place of local processes.
+    - `time_limit` is in seconds, for each scenario.
+    - `progress` shows a bar on a terminal.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

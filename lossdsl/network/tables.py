@@ -39,11 +39,12 @@ Ids = int | str | Iterable[int | str]
 
 
 class Network:
-    """Buses, generators, lines and DC links, as DataFrames. docs/networks.md lists their columns.
+    """The data of a power system, as the DataFrames `buses`, `generators`, `lines` and `links`.
 
-    Each table has its ids as the index or in an `id` column. It is copied, its defaults are filled in, and
-    it is checked. `warnings` holds what the reader has to say about the data. With `periods`, it is
-    dispatched over several periods together, and may have `storage`: docs/periods.md describes both.
+    Each table has its ids as the index, or in an `id` column. docs/networks.md lists the other columns. The
+    tables are copied and checked, and their defaults are filled in. `warnings` names any doubtful data.
+
+    A network may also have the tables `periods` and `storage`, which docs/periods.md describes.
 
     >>> network = Network(
     ...     pd.DataFrame({"id": [1, 2], "demand": [0, 100]}),
@@ -89,17 +90,17 @@ class Network:
     # Most networks have neither of these two, and should not pay for making them.
     @cached_property
     def periods(self) -> pd.DataFrame:
-        """A row for each period, by its label: its `hours`, and what it changes. Empty for one period."""
+        """A table with each period's `hours` and its changes, which is empty if there are no periods."""
         return pd.DataFrame({"hours": np.empty(0)}, index=pd.Index([], dtype=np.int64, name="period"))
 
     @cached_property
     def storage(self) -> pd.DataFrame:
-        """A row for each store."""
+        """A table with a row for each store, such as a battery."""
         return Normaliser(STORAGE, pd.DataFrame(), edited=False).normalised()
 
     @property
     def has_periods(self) -> bool:
-        """Whether it is dispatched over the rows of `periods`."""
+        """Whether the network has a table of periods."""
         return _is_filled(vars(self).get("periods"))
 
     @property
@@ -126,7 +127,7 @@ class Network:
         return f"<p>{html.escape(repr(self)[1:-1])}</p>{''.join(parts)}"
 
     def validated(self) -> "Network":
-        """This network, checked again after its tables were edited in place."""
+        """Checks the network again after you have edited its tables in place, and returns it."""
         if not self._is_normalised():
             network = self._copy()
             network._normalise(edited=True)
@@ -135,7 +136,10 @@ class Network:
         return self
 
     def with_demand_scaled(self, factor: float, buses: Ids | None = None) -> "Network":
-        """A new network with real and reactive demand multiplied by `factor`, at all buses or at these."""
+        """Returns a new network with real and reactive demand multiplied by `factor`.
+
+        `buses` chooses the buses. The default is all of them.
+        """
         factor = cells.number_or_nan(factor)
         if not math.isfinite(factor):
             raise Error("the factor on demand is not a finite number\nGive one such as 1.1.")
@@ -152,27 +156,38 @@ class Network:
         return scaled
 
     def with_buses(self, ids: Ids | None = None, /, **values: Any) -> "Network":
-        """A new network with these columns set, as in `with_buses(2, demand=120)`.
+        """Returns a new network with other values for some buses, as in `with_buses(2, demand=120)`.
 
-        `ids` is one id, several, or None for all rows. A value is one for all of them, a list in their
-        order, or a dict or Series by id.
+        `ids` is one id, several ids, or None for all rows. Each keyword is a column. Give one value for all
+        these rows, a list in their order, or a dict or Series by id.
         """
         return self._with(BUSES, ids, values)
 
     def with_generators(self, ids: Ids | None = None, /, **values: Any) -> "Network":
-        """Like `with_buses`: `with_generators(1, cost_1=25)`. A cost replaces one of the other kind."""
+        """Returns a new network with other values for some generators, as in `with_generators(1, cost_1=25)`.
+
+        The arguments are those of `with_buses`. `cost_points` replaces a polynomial cost, and the reverse.
+        """
         return self._with(GENERATORS, ids, values)
 
     def with_lines(self, ids: Ids | None = None, /, **values: Any) -> "Network":
-        """Like `with_buses`: `with_lines(3, rating=80)`, or `with_lines([3, 4], in_service=False)`."""
+        """Returns a new network with other values for some lines, as in `with_lines(3, in_service=False)`.
+
+        The arguments are those of `with_buses`.
+        """
         return self._with(LINES, ids, values)
 
     def with_links(self, ids: Ids | None = None, /, **values: Any) -> "Network":
-        """Like `with_buses`: `with_links(1, pmax=500)`."""
+        """Returns a new network with other values for some DC links, as in `with_links(1, pmax=500)`.
+
+        The arguments are those of `with_buses`.
+        """
         return self._with(LINKS, ids, values)
 
     def with_periods(self, table: pd.DataFrame | str | PathLike[str] | None) -> "Network":
-        """A new network with these periods, or with none. `table` is a DataFrame, a CSV file or a change table.
+        """Returns a new network with this table of periods.
+
+        `table` is a DataFrame, a CSV file or a MATPOWER change table. None removes the periods.
 
         >>> from lossdsl import load_network
         >>> day = pd.DataFrame({"period": ["night", "day"], "hours": [8, 16], "demand": [60, 110]})
@@ -185,7 +200,10 @@ class Network:
         return network._with_periods(None if table is None else read_periods(table, network._tables))
 
     def with_storage(self, table: pd.DataFrame | str | PathLike[str] | None) -> "Network":
-        """A new network with these stores in place of any others. `table` is a DataFrame or a CSV file."""
+        """Returns a new network with this table of stores.
+
+        `table` is a DataFrame or a CSV file. It replaces any other stores, and None removes them.
+        """
         from lossdsl.formats.periods import read_storage
 
         network = self.validated()

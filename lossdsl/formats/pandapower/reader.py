@@ -18,10 +18,10 @@ _CONVERTED = (*_PASSIVE, *SOURCES, "switch", "dcline")
 
 
 def from_pandapower(net: Any) -> Network:
-    """The network of a `pandapowerNet`, which is left as it is.
+    """Converts a pandapower network, which it does not change.
 
-    Buses keep their index as id. Other ids are the table and the index, such as `gen_0` or `trafo_2`. Names
-    are in the column `name`. What has no place in the tables is listed in the result's `warnings`.
+    Buses keep their index as id. Other ids are the table and the index, such as `gen_0` or `trafo_2`. Names are
+    in the column `name`. The new network's `warnings` list what was left out.
     """
     if not isinstance(net, dict) or not isinstance(net.get("bus"), pd.DataFrame):
         raise Error(f"a {type(net).__name__} is not a pandapower network\nGive a `pandapowerNet`.")

@@ -23,11 +23,11 @@ _LEFT_OUT = {"processes": "process", "global_constraints": "global constraint"}
 
 
 def from_pypsa(network: Any, snapshot: Any = None, *, snapshots: Any = None) -> Network:
-    """The dispatch problem of a `pypsa.Network`, which is left as it is. Its names are the ids.
+    """Converts a PyPSA network, which it does not change.
 
-    Give one `snapshot`, which may be left out if there is only one. Or give `snapshots`, such as
-    `network.snapshots[:24]`: they become periods, with storage, ramps and commitment. What has no place in
-    the tables is listed in the result's `warnings`.
+    Give one `snapshot`, or leave it out if there is only one. Or give several `snapshots`, such as
+    `network.snapshots[:24]`: they become periods, with storage, ramps and commitment. PyPSA's names are the
+    ids. The new network's `warnings` list what was left out.
     """
     if not hasattr(network, "calculate_dependent_values"):
         raise Error(f"a {type(network).__name__} is not a PyPSA network\nGive a `pypsa.Network`.")
