@@ -1,7 +1,7 @@
 """`acopf` against the costs published with PGLib-OPF, its time beside CasADi, and how its compile time grows.
 
 python benchmarks/acopf.py costs [SOLVER]
-python benchmarks/acopf.py speed
+python benchmarks/acopf.py speed [ROUNDS]
 python benchmarks/acopf.py compile
 """
 
@@ -11,7 +11,7 @@ import sys
 import time
 from importlib.resources import files
 
-import peers
+import acopf_peers
 
 import lossdsl
 
@@ -36,23 +36,31 @@ def costs(solver: str = "auto") -> None:
     print(f"{matches} of {len(published)} match to five digits")
 
 
-def speed() -> None:
-    """In processor time, with the network read, and after a small case has paid for imports and for sympy."""
-    model = lossdsl.load_model("acopf")
-    tools = {"lossdsl": lambda network: model.solve(network).cost, "CasADi + Ipopt": peers.casadi_ipopt_acopf}
+def lossdsl_acopf(network: lossdsl.Network) -> float:
+    return lossdsl.load_model("acopf").solve(network).cost
+
+
+# Each takes a network that is already read, builds the problem, solves it and returns the cost.
+TOOLS = {
+    "lossdsl": lossdsl_acopf,
+    "CasADi + Ipopt": acopf_peers.casadi_ipopt,
+    "CasADi + POUNCE": acopf_peers.casadi_pounce,
+}
+
+
+def speed(rounds: str = "2") -> None:
+    """The best processor time of each tool, after a small case has paid for imports and for sympy."""
     for case in ("30_ieee", *TIMED):
         network, seconds, found = lossdsl.load_network(f"pglib_opf_case{case}"), {}, {}
-        for name, solve in [*tools.items()] * 2:
+        for name, solve in [*TOOLS.items()] * int(rounds):
             started = time.process_time()
             found[name] = solve(network)
             seconds[name] = min(time.process_time() - started, seconds.get(name, float("inf")))
-        assert abs(found["lossdsl"] / found["CasADi + Ipopt"] - 1) < 1e-6, found
-        ours, theirs = seconds.values()
+        assert all(abs(cost / found["lossdsl"] - 1) < 1e-6 for cost in found.values()), found
+        ours, *theirs = seconds.values()
         if case in TIMED:
-            print(
-                f"case{case:12} {ours:.2f} s, CasADi + Ipopt {theirs:.2f} s: {theirs / ours:.1f} times",
-                flush=True,
-            )
+            times = ", ".join(f"{name} {each:.3f} s" for name, each in seconds.items())
+            print(f"case{case:12} {times}: {min(theirs) / ours:.1f} times", flush=True)
 
 
 def compile_times() -> None:

@@ -1,4 +1,4 @@
-"""`fnd` and `acopf` written by hand for other tools. Each function builds one, solves it and returns the cost.
+"""`fnd` written by hand for other tools. Each function builds it, solves it and returns the cost.
 
 All get the same plain arrays, the same start and the same tolerance, with the limits already as bounds on flows.
 """
@@ -156,63 +156,6 @@ def casadi_ipopt(network: lossdsl.Network) -> float:
     )
     lower, upper = data.row_bounds
     return float(solver(x0=data.start, lbx=data.lower, ubx=data.upper, lbg=lower, ubg=upper)["f"])
-
-
-def _casadi_acopf(network: lossdsl.Network) -> tuple[dict, dict]:
-    """The polar AC OPF, for a case with polynomial costs and no ties or links: the problem, and its numbers."""
-    import casadi
-
-    data, base, buses = Arrays.of(network), network.base_mva, network.buses
-    lines, units = (table[table["in_service"]] for table in (network.lines, network.generators))
-    sizes = {"V": len(buses), "theta": len(buses), "P": len(units), "Q": len(units)}
-    voltage, angle, output, reactive = symbols = [casadi.MX.sym(name, size) for name, size in sizes.items()]
-    starts, ends, sites = (
-        casadi.DM(sparse.csc_matrix(matrix))
-        for matrix in (data.incidence.maximum(0), (-data.incidence).maximum(0), data.sites)
-    )
-    admittance = 1 / (lines["r"] + 1j * lines["x"]).to_numpy()
-    g, b, charging = admittance.real, admittance.imag, lines["charging"].to_numpy() / 2
-    u, v, across = starts @ voltage / lines["tap"].to_numpy(), ends @ voltage, (starts - ends) @ angle
-    turn = across - np.radians(lines["shift_deg"].to_numpy())
-    cosine, sine = u * v * casadi.cos(turn), u * v * casadi.sin(turn)
-    p_from, p_to = g * (u**2 - cosine) - b * sine, g * (v**2 - cosine) + b * sine
-    q_from, q_to = (
-        b * (cosine - u**2) - g * sine - charging * u**2,
-        b * (cosine - v**2) + g * sine - charging * v**2,
-    )
-    gs, bs, demand, reactive_demand = buses[["gs", "bs", "demand", "reactive_demand"]].to_numpy().T / base
-    rows = casadi.vertcat(
-        sites @ output - starts.T @ p_from - ends.T @ p_to - gs * voltage**2,
-        sites @ reactive - starts.T @ q_from - ends.T @ q_to + bs * voltage**2,
-        p_from**2 + q_from**2,
-        p_to**2 + q_to**2,
-        across,
-    )
-    cost = casadi.sum1(data.costs[0] + data.costs[1] * output + data.costs[2] * output**2)
-    most, free = np.tile((lines["rating"] / base) ** 2, 2), np.where(buses["reference"], 0, np.inf)
-    numbers = {
-        "x0": [
-            buses["voltage"],
-            np.zeros(len(buses)),
-            units["output"] / base,
-            units["reactive_output"] / base,
-        ],
-        "lbx": [buses["vmin"], -free, units["pmin"] / base, units["qmin"] / base],
-        "ubx": [buses["vmax"], free, units["pmax"] / base, units["qmax"] / base],
-        "lbg": [demand, reactive_demand, np.full(len(most), -np.inf), np.radians(lines["angle_min_deg"])],
-        "ubg": [demand, reactive_demand, most, np.radians(lines["angle_max_deg"])],
-    }
-    problem = {"x": casadi.vertcat(*symbols), "f": cost, "g": rows}
-    return problem, {name: np.concatenate(parts) for name, parts in numbers.items()}
-
-
-def casadi_ipopt_acopf(network: lossdsl.Network) -> float:
-    import casadi
-
-    problem, numbers = _casadi_acopf(network)
-    return float(
-        casadi.nlpsol("acopf", "ipopt", problem, {"ipopt": IPOPT, "print_time": False})(**numbers)["f"]
-    )
 
 
 def pyomo_pounce(network: lossdsl.Network) -> float:
