@@ -27,13 +27,16 @@ class Effort:
     narrowed: int = 100  # coordinates in one round, since each costs a solve
     progress: float = 0.8  # A round must bring the sum of the gaps down to this share.
     deadline: float = np.inf
+    is_asked_for: bool = False  # A search follows at any size, and needs ranges even where there is no bound.
 
 
 SHORT = Effort()
 
 
 def effort_of(request: Request) -> Effort:
-    return Effort(200, 2000, 0.98, request.deadline) if request.prove else Effort(deadline=request.deadline)
+    if request.prove:
+        return Effort(200, 2000, 0.98, request.deadline, is_asked_for=True)
+    return Effort(deadline=request.deadline)
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,8 @@ def _by_duality(
     by_convexity = CONVEX_PROBLEM if program.has_linear_rows else CONVEX_LAGRANGIAN
     if first_order.gap <= allowed and _has_only_rising_parabolas(program, x, duals):
         return Certificate(by_convexity, cost - first_order.gap)
+    if effort and not effort.is_asked_for and (terms := _beyond_any_bound(program, duals)):
+        return Certificate(None, None, terms=terms)
     coordinates = Coordinates(program, x)
     is_convex = _is_convex(Lagrangian(coordinates, duals, first_order.reduced_costs))
     if is_convex and first_order.gap <= allowed:
@@ -142,6 +144,18 @@ def _has_only_rising_parabolas(program: Program, x: np.ndarray, duals: np.ndarra
     )
 
 
+def _beyond_any_bound(program: Program, duals: np.ndarray) -> tuple[str, ...]:
+    """The names of the rows with a term that counts, and is neither a ridge nor a quadratic."""
+    evaluator = program.evaluator
+    weights, is_beyond = evaluator.instance_weights(-duals), np.zeros(evaluator.offsets[-1], bool)
+    for number in evaluator.ridges.others:
+        if not evaluator.batches[number].curved.is_quadratic:
+            is_beyond[evaluator.offsets[number] : evaluator.offsets[number + 1]] = weights[number] != 0
+    if not is_beyond.any():
+        return ()
+    return _block_names(program, (abs(evaluator.weights) @ is_beyond > 0) & (np.append(duals, 1.0) != 0))
+
+
 def _is_convex(lagrangian: Lagrangian) -> bool:
     """Term by term, or with all quadratic terms taken together."""
     coordinates, evaluator = lagrangian.coordinates, lagrangian.coordinates.program.evaluator
@@ -173,6 +187,9 @@ def _names(lagrangian: Lagrangian, ridges: np.ndarray, others: bool) -> tuple[st
     is_convex = (remainders.kinds[entries.col] == SQUARE) & (multipliers[entries.row] * entries.data >= 0)
     is_blamed = coordinates.is_opaque & others
     is_blamed[entries.row[ridges[remainders.ridges[entries.col]] & ~is_convex]] = True
-    is_blamed &= multipliers != 0
+    return _block_names(program, is_blamed & (multipliers != 0))
+
+
+def _block_names(program: Program, is_blamed: np.ndarray) -> tuple[str, ...]:
     names = [name for name, block in program.rows.items() if is_blamed[block.span].any()]
     return (*names, "objective") if is_blamed[-1] else tuple(names)

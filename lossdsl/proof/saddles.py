@@ -1,5 +1,6 @@
 """The second-order test at any size: one sparse factorisation, whose inertia shows a way further down."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from lossdsl.program.program import Program
 from lossdsl.solvers.check import TOLERANCE, objective_size, optimality, typical_slope
+from lossdsl.solvers.solution import Solution
 
 _FLAT = 1e-7  # A curvature below this, in typical slopes for each unit of scale, counts as none.
 _NEARLY_FLAT = 1e-2  # A solver creeps up to an inflection, and never quite reaches it.
@@ -23,6 +25,34 @@ class WayDown:
 
     step: np.ndarray
     is_sure: bool
+
+
+def is_firm(
+    program: Program, solution: Solution, response: Callable[[np.ndarray], np.ndarray] | None
+) -> bool:
+    """Whether a solver's own factors show a minimum, so that `way_down` need not factorise anything.
+
+    Their inertia rules out negative curvature. What is left is an inflection, along a direction that is nearly flat.
+    """
+    if response is None or program.is_quadratic:
+        return response is not None
+    assert solution.duals is not None
+    x, scale, random = solution.x, program.scale, np.random.default_rng(0)
+    is_curved, typical = _is_curved(program), typical_slope(program, x)
+    for _ in range(_FLAT_TRIES):
+        force = response(random.normal(size=len(x)) * is_curved / scale) / scale**2
+        step = response(force)
+        if not np.isfinite(step).all():
+            return False
+        if step @ force >= _NEARLY_FLAT * typical * ((step / scale) ** 2).sum():
+            return True
+        length = np.abs(step / scale).max()
+        rises = _rises(program, x, solution.duals, step / length)
+        if (rises < 0).any():
+            return False
+        if (rises <= step @ force * (_STRIDES / length) ** 2).all():  # No term of a higher order shows.
+            return True
+    return True
 
 
 def way_down(program: Program, x: np.ndarray, duals: np.ndarray) -> WayDown | None:
@@ -80,7 +110,7 @@ class _Tangents:
         hessian = evaluator.hessian(x, -duals)[self.free][:, self.free]
         hessian.data[~np.isfinite(hessian.data)] = 0.0
         self.hessian = (scale @ hessian @ scale / typical).tocsr()
-        self.is_curved = np.isin(self.free, np.append(evaluator.hessian_rows, evaluator.hessian_columns))
+        self.is_curved = _is_curved(program)[self.free]
         rows = evaluator.jacobian(x)[np.flatnonzero(self.binds)][:, self.free] @ scale
         rows.data[~np.isfinite(rows.data)] = 0.0
         self._rows = sparse.diags_array(1 / np.maximum(abs(rows).sum(axis=1), 1e-300)) @ rows
@@ -128,18 +158,25 @@ class _Tangents:
 
     def falls_along(self, step: np.ndarray) -> bool:
         """Whether the Lagrangian falls noticeably within a short way."""
-        program, evaluator = self.program, self.program.evaluator
+        return bool((_rises(self.program, self.x, self.duals * self.binds, step) < 0).any())
 
-        def lagrangian(x: np.ndarray) -> float:
-            return evaluator.objective(x) - (self.duals * self.binds) @ np.where(
-                self.binds, evaluator.constraints(x), 0
-            )
 
-        ends = [np.clip(self.x + stride * step, program.lower, program.upper) for stride in _STRIDES]
-        here, slope = (
-            lagrangian(self.x),
-            evaluator.gradient(self.x) - evaluator.jacobian(self.x).T @ (self.duals * self.binds),
-        )
-        with np.errstate(all="ignore"):
-            falls = [here + np.nan_to_num(slope) @ (end - self.x) - lagrangian(end) for end in ends]
-        return bool((np.array(falls) > 1e-12 * objective_size(program, self.x)).any())
+def _is_curved(program: Program) -> np.ndarray:
+    is_curved = np.zeros(len(program.start), bool)
+    is_curved[program.evaluator.hessian_rows] = is_curved[program.evaluator.hessian_columns] = True
+    return is_curved
+
+
+def _rises(program: Program, x: np.ndarray, duals: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Of the Lagrangian above its tangent, at each stride. Zero where it is too slight to notice."""
+    evaluator = program.evaluator
+
+    def lagrangian(x: np.ndarray) -> float:
+        return evaluator.objective(x) - duals @ np.where(duals != 0, evaluator.constraints(x), 0)
+
+    ends = [np.clip(x + stride * step, program.lower, program.upper) for stride in _STRIDES]
+    here, slope = lagrangian(x), np.nan_to_num(evaluator.gradient(x) - evaluator.jacobian(x).T @ duals)
+    noticeable = 1e-12 * objective_size(program, x)
+    with np.errstate(all="ignore"):
+        rises = np.array([lagrangian(end) - here - slope @ (end - x) for end in ends])
+    return np.where(np.abs(rises) > noticeable, rises, 0.0)

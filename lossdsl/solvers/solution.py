@@ -44,6 +44,9 @@ class Solution:
     # Of a problem with kinks: the smooth problem on their sides that this point solves, and the point there.
     smooth: "tuple[Program, Solution] | None" = None
     bound_duals: np.ndarray | None = None  # Given where they are those of a larger problem.
+    # Until the solver's next run: gives the function from forces on the variables to their steps, by its last
+    # factors and in the user's units. It gives None unless those factors have the inertia of a minimum.
+    flexibility: "Callable[[], Callable[[np.ndarray], np.ndarray] | None] | None" = None
 
     @classmethod
     def failure(cls, solver: str, stop: Stop, message: str = "", **more: Any) -> "Solution":

@@ -12,7 +12,7 @@ from lossdsl.physics.system import System
 from lossdsl.program.program import Program
 from lossdsl.proof.bounds import effort_of
 from lossdsl.proof.certificate import Certificate, certify
-from lossdsl.proof.saddles import way_down
+from lossdsl.proof.saddles import is_firm, way_down
 from lossdsl.solvers.check import objective_size
 from lossdsl.solvers.selection import solve
 from lossdsl.solvers.solution import Request, Solution, Stop
@@ -140,10 +140,13 @@ def find_minimum(
     """A solver that stops at a saddle is sent on, downhill. There is a certificate just where there is a solution."""
     solution = solve(program, solver, request)
     for _ in range(_MOST_DESCENTS):
+        flexibility, solution = solution.flexibility, replace(solution, flexibility=None)
         if solution.status != "solved":
             return solution, None
         certificate = certify(program, solution, system, None if request.defers_proof else effort_of(request))
         if certificate.proof or program.integer.any() or solution.duals is None:
+            return solution, certificate
+        if flexibility and solution.smooth is None and is_firm(program, solution, flexibility()):
             return solution, certificate
         smooth, there = solution.smooth or (program, solution)
         assert there.duals is not None

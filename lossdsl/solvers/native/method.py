@@ -4,6 +4,9 @@ It has two kinds of step. Mehrotra's are the fast ones, and are given up early w
 are safe far from convexity.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from lossdsl import progress
@@ -86,4 +89,12 @@ def _iterate(
     notes = (
         (f"The solver reached {tests.least_error:.0e}, and not the given `tolerance`.",) if is_short else ()
     )
-    return Solution("solved", "native", x, duals, iterations=iteration, notes=notes)
+    flexibility = partial(_flexibility, form, system) if step.is_exact and iteration else None
+    return Solution("solved", "native", x, duals, iterations=iteration, notes=notes, flexibility=flexibility)
+
+
+def _flexibility(form: StandardForm, system: NewtonSystem) -> Callable[[np.ndarray], np.ndarray] | None:
+    scale, factor, unmoved = form.scaled.scale, form.scaled.objective_factor, np.zeros(len(form.equations))
+    if not system.has_inertia():
+        return None
+    return lambda force: scale * system.solve(factor * scale * force, unmoved, np.inf).x

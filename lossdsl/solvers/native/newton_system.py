@@ -115,20 +115,20 @@ class NewtonSystem:
 
         is_mixed = rows != columns
         is_factored = self._decompose(diagonal, hessian, rest)
-        if is_factored and (trusted or is_diagonally_dominant() or self._has_inertia()):
+        if is_factored and (trusted or is_diagonally_dominant() or self.has_inertia()):
             return "exact"
         for _ in range(_RETRIES):
             # A pivot of exactly zero comes from rounding, where angles have no curvature, and shows no saddle.
             if not is_factored or self._factors.factors()[1].all():
                 break
             self.regularize_more()
-            if (is_factored := self._decompose(diagonal, hessian, rest)) and self._has_inertia():
+            if (is_factored := self._decompose(diagonal, hessian, rest)) and self.has_inertia():
                 return "exact"
         if self._only_ridges:
             # A line whose curvature is negative shows as a positive entry off the diagonal.
             negative = np.maximum(hessian, 0) * is_mixed
             exact, hessian, diagonal = hessian, hessian - negative, diagonal + by_variable(negative)
-            if self._decompose(diagonal, hessian, rest) and self._has_inertia():
+            if self._decompose(diagonal, hessian, rest) and self.has_inertia():
                 return "corrected"
             if self._retries_left:
                 # Ramps can hold a whole period at a price of zero, where rounding spoils the inertia.
@@ -138,7 +138,7 @@ class NewtonSystem:
         self._shift = max(self._shift / _SHIFT_DECAY, _LEAST_SHIFT)
         while self._shift < _MOST_SHIFT:
             shifted = diagonal + self._shift * (self._signs > 0)
-            if self._decompose(shifted, hessian, rest) and self._has_inertia():
+            if self._decompose(shifted, hessian, rest) and self.has_inertia():
                 return "corrected"
             self._shift *= _SHIFT_GROWTH
         return "singular"
@@ -181,7 +181,7 @@ class NewtonSystem:
         values[self._diagonal] = exact / 2  # For refinement, each triangle holds half of the diagonal.
         return True
 
-    def _has_inertia(self) -> bool:
+    def has_inertia(self) -> bool:
         """Whether the factors have the inertia of a step towards a minimum."""
         return int((self._factors.factors()[1] > 0).sum()) == self._count
 
