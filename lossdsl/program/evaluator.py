@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from lossdsl.program.entries import Entries
 from lossdsl.program.pattern import Pattern
 from lossdsl.program.ridges import Ridges
 from lossdsl.program.vector import Batch, Term, Vector, add_into, number_cells
@@ -25,17 +26,19 @@ class Evaluator:
         for term in functions.pruned().terms:
             by_pattern[term.batch.pattern].append(term)
         self.linear = _linear_part(by_pattern.pop(None, []), (functions.size, variable_count))
+        linear_rows = np.repeat(np.arange(functions.size), np.diff(self.linear.indptr))
+        self._linear = Entries(self.linear.data, linear_rows, self.linear.indices, self.linear.shape)
         self._terms = [_gather(terms) for terms in by_pattern.values()]
         self.batches = [term.batch for term in self._terms]
         self.offsets = np.cumsum([0, *(batch.size for batch in self.batches)])
-        self.weights = _matrix(
+        self._weights = Entries.joined(
             [term.weights for term in self._terms],
             [term.rows for term in self._terms],
             [term.instances + offset for term, offset in zip(self._terms, self.offsets, strict=False)],
             (functions.size, self.offsets[-1]),
         )
-        self._weights_by_instance = self.weights.T
-        is_linear = np.diff(self.weights.indptr) == 0
+        is_linear = np.ones(functions.size, bool)
+        is_linear[self._weights.rows] = False
         self.is_linear_row, self.has_linear_objective = is_linear[:-1], bool(is_linear[-1])
         self._lay_out_jacobian()
         self._lay_out_hessian()
@@ -43,8 +46,8 @@ class Evaluator:
         self._latest: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def _lay_out_jacobian(self) -> None:
-        linear, width = self.linear.tocoo(), self.variable_count
-        cells, sources, weights, offset = [linear.row.astype(np.int64) * width + linear.col], [], [], 0
+        linear, width = self._linear, self.variable_count
+        cells, sources, weights, offset = [linear.rows * np.int64(width) + linear.columns], [], [], 0
         for term in self._terms:
             for numbers in term.batch.variables:
                 cells.append(term.rows * width + numbers[term.instances])
@@ -52,13 +55,13 @@ class Evaluator:
                 weights.append(term.weights)
                 offset += term.batch.size
         distinct, places = number_cells(np.concatenate(cells))
-        rows, columns = np.divmod(distinct, max(width, 1))
-        self._fixed_slopes = add_into(places[: linear.nnz], linear.data, len(distinct))
-        self._spread_slopes = _matrix(weights, [places[linear.nnz :]], sources, (len(distinct), offset))
+        rows, columns = _rows_and_columns(distinct, width)
+        fixed, varying = np.split(places, [len(linear.values)])
+        self._fixed_slopes = add_into(fixed, linear.values, len(distinct))
+        self._spread_slopes = Entries.joined(weights, [varying], sources, (len(distinct), offset))
         self._split = int(np.searchsorted(rows, self.row_count))
         self.jacobian_rows, self.jacobian_columns = rows[: self._split], columns[: self._split]
         self._gradient_columns = columns[self._split :]
-        self._row_starts = np.searchsorted(self.jacobian_rows, np.arange(self.row_count + 1))
 
     def _lay_out_hessian(self) -> None:
         cells, factors = [np.zeros(0, np.int64)], [np.zeros(0)]
@@ -68,9 +71,19 @@ class Evaluator:
                 cells.append(np.maximum(one, other) * self.variable_count + np.minimum(one, other))
                 # Where two slots hold one variable, both mixed derivatives land on the diagonal.
                 factors.append(1.0 + ((one == other) & (first != second)))
-        distinct, self._hessian_places = number_cells(np.concatenate(cells))
-        self._hessian_factors = np.concatenate(factors)
-        self.hessian_rows, self.hessian_columns = np.divmod(distinct, max(self.variable_count, 1))
+        distinct, places = number_cells(np.concatenate(cells))
+        self._spread_curvatures = Entries.joined(
+            factors, [places], [np.arange(len(places))], (len(distinct), len(places))
+        )
+        self.hessian_rows, self.hessian_columns = _rows_and_columns(distinct, self.variable_count)
+
+    @cached_property
+    def weights(self) -> sparse.csr_array:
+        return self._weights.compressed()
+
+    @cached_property
+    def _row_starts(self) -> np.ndarray:
+        return np.append(0, np.cumsum(np.bincount(self.jacobian_rows, minlength=self.row_count)))
 
     @cached_property
     def ridges(self) -> Ridges:
@@ -96,7 +109,7 @@ class Evaluator:
 
     def instance_weights(self, multipliers: np.ndarray, objective_factor: float = 1.0) -> list[np.ndarray]:
         """For each batch, the weight of each instance in `objective_factor * f + multipliers @ g`."""
-        weights = self._weights_by_instance @ np.append(multipliers, objective_factor)
+        weights = self._weights.transposed_times(np.append(multipliers, objective_factor))
         return [weights[start:end] for start, end in zip(self.offsets, self.offsets[1:], strict=False)]
 
     def hessian_values(
@@ -106,12 +119,13 @@ class Evaluator:
         return self.weighted_hessian_values(x, self.instance_weights(multipliers, objective_factor))
 
     def weighted_hessian_values(self, x: np.ndarray, instance_weights: list[np.ndarray]) -> np.ndarray:
-        entries = [np.zeros(0)]
+        entries, start = np.empty(self._spread_curvatures.shape[1]), 0
         with np.errstate(all="ignore"):
             for batch, weights in zip(self.batches, instance_weights, strict=True):
-                entries += [weights * entry for entry in self._run(batch, "hessian", x)]
-        values = np.concatenate(entries) * self._hessian_factors
-        return add_into(self._hessian_places, values, len(self.hessian_rows))
+                for entry in self._run(batch, "hessian", x):
+                    np.multiply(weights, entry, out=entries[start : start + batch.size])
+                    start += batch.size
+        return self._spread_curvatures.times(entries)
 
     def hessian_values_of_squares(self, ridges: np.ndarray) -> np.ndarray:
         """Of half the sum of the squared arguments of these ridges."""
@@ -133,33 +147,39 @@ class Evaluator:
         rows, columns = self.hessian_rows, self.hessian_columns
         off = rows != columns
         shape = (self.variable_count, self.variable_count)
-        return _matrix(
+        return Entries.joined(
             [lower_triangle, lower_triangle[off]], [rows, columns[off]], [columns, rows[off]], shape
-        )
+        ).compressed()
 
     def _run(self, batch: Batch, tape: str, x: np.ndarray) -> list[np.ndarray]:
         if (batch, tape) not in self._tapes:
             self._tapes[batch, tape] = getattr(batch.curved, tape).with_data(batch.data)
         return self._tapes[batch, tape]([x[numbers] for numbers in batch.variables])
 
+    def _outputs(self, tape: str, x: np.ndarray, size: int) -> np.ndarray:
+        """Of this tape of every batch, in a row."""
+        outputs, start = np.empty(size), 0
+        for batch in self.batches:
+            for output in self._run(batch, tape, x):
+                outputs[start : start + batch.size] = output
+                start += batch.size
+        return outputs
+
     def _values(self, x: np.ndarray) -> np.ndarray:
         if not self._is_latest("values", x):
-            values = (np.broadcast_to(self._run(batch, "value", x)[0], batch.size) for batch in self.batches)
-            instances = np.concatenate([np.zeros(0), *values])
+            instances = self._outputs("value", x, self.offsets[-1])
             with np.errstate(all="ignore"):
-                self._latest["values"] = x.copy(), self.constant + self.linear @ x + self.weights @ instances
+                values = self.constant + self._linear.times(x) + self._weights.times(instances)
+            self._latest["values"] = x.copy(), values
         return self._latest["values"][1]
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
         if not self.batches:
             return self._fixed_slopes
         if not self._is_latest("slopes", x):
-            slopes, start = np.empty(self._spread_slopes.shape[1]), 0
-            for batch in self.batches:
-                for slope in self._run(batch, "gradient", x):
-                    slopes[start : start + batch.size] = slope
-                    start += batch.size
-            self._latest["slopes"] = x.copy(), self._fixed_slopes + self._spread_slopes @ slopes
+            slopes = self._spread_slopes.times(self._outputs("gradient", x, self._spread_slopes.shape[1]))
+            slopes += self._fixed_slopes
+            self._latest["slopes"] = x.copy(), slopes
         return self._latest["slopes"][1]
 
     def _is_latest(self, name: str, x: np.ndarray) -> bool:
@@ -167,16 +187,16 @@ class Evaluator:
         return name in self._latest and np.array_equal(self._latest[name][0], x)
 
 
-def _matrix(
-    values: list[np.ndarray], rows: list[np.ndarray], columns: list[np.ndarray], shape: tuple[int, int]
-) -> sparse.csr_array:
-    places = [np.concatenate([np.zeros(0, int), *parts]) for parts in (rows, columns)]
-    return sparse.csr_array((np.concatenate([np.zeros(0), *values]), tuple(places)), shape=shape)
+def _rows_and_columns(cells: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    rows = cells // max(width, 1)
+    return rows, cells - rows * width
 
 
 def _linear_part(terms: list[Term], shape: tuple[int, int]) -> sparse.csr_array:
     columns = [term.batch.variables[0][term.instances] for term in terms]
-    linear = _matrix([term.weights for term in terms], [term.rows for term in terms], columns, shape)
+    linear = Entries.joined(
+        [term.weights for term in terms], [term.rows for term in terms], columns, shape
+    ).compressed()
     linear.eliminate_zeros()
     return linear
 

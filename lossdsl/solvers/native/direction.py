@@ -32,7 +32,7 @@ class NewtonMethod(ABC):
         if len(self._sinusoids) and len(point.slacks):
             hessian += self._damping(point)
         trusted = self.is_exact and max(errors) < _TRUSTED_ERROR
-        factored = self._system.factor(weights, hessian, form.jacobian.data, trusted)
+        factored = self._system.factor(weights, hessian, form.jacobian.values, trusted)
         self.is_exact = factored == "exact"
         return factored != "singular"
 
@@ -53,10 +53,9 @@ class NewtonMethod(ABC):
         """
         accuracy = _FORCING_TERM * min(error, 1) if np.isfinite(error) else error
         form, slacks = self._form, self._regularized_slacks
-        net = form.scatter(form.signs * (change - point.multipliers * residuals.bounds) / slacks)
-        right_side = net[: form.count] + form.inequalities_transposed @ net[form.count :] - residuals.dual
+        right_side = form.pull((change - point.multipliers * residuals.bounds) / slacks) - residuals.dual
         solved = self._system.solve(right_side, -residuals.equations, accuracy)
-        row_moves, duals = form.inequalities @ solved.x, np.zeros(form.row_count)
+        row_moves, duals = form.row_moves(solved.x), np.zeros(form.row_count)
         row_moves[self._system.long_rows], duals[form.equations] = solved.long_moves, solved.duals
         moves = form.gather(solved.x, row_moves) + residuals.bounds
         multipliers = (change - point.multipliers * moves) / slacks

@@ -11,6 +11,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from lossdsl.program.entries import Entries
 from lossdsl.program.evaluator import Evaluator
 from lossdsl.program.vector import add_into, number_cells, runs
 
@@ -40,7 +41,7 @@ class NewtonSystem:
         """`is_across` marks the rows that may join periods."""
         self._structure, self._only_ridges = _structure(evaluator, is_equation), not evaluator.ridges.others
         self._count = count = evaluator.variable_count
-        rows, columns, *self._hessian_cells, _ = self._structure
+        rows, _, *self._hessian_cells, _ = self._structure
         lengths = np.bincount(rows, minlength=len(is_equation))
         is_kept = is_equation | (lengths > _LONGEST_CONDENSED)
         self._kept_rows, self._kept_entries = np.flatnonzero(is_kept), np.flatnonzero(is_kept[rows])
@@ -53,28 +54,39 @@ class NewtonSystem:
         owners, self._second = runs(short, np.cumsum(lengths)[rows[short]] - short)
         self._first, self._condensed_rows = short[owners], rows[short[owners]]
 
-        each = np.arange(size)
-        unknown_of_row = count + np.cumsum(is_kept) - 1
-        self._kept_cells = columns[self._kept_entries], unknown_of_row[rows[self._kept_entries]]
-        above = np.concatenate([each, evaluator.hessian_columns, columns[self._first], self._kept_cells[0]])
-        right = np.concatenate([each, evaluator.hessian_rows, columns[self._second], self._kept_cells[1]])
-        cells, self._places = number_cells(right * size + above)
-        self._columns, self._rows = np.divmod(cells, size)
-        starts = np.searchsorted(self._columns, np.arange(size + 1))
-        self._upper = sparse.csc_matrix((np.zeros(len(cells)), self._rows, starts), shape=(size, size))
-        self._lower = self._upper.T
-        self._diagonal, self._signs = starts[1:] - 1, np.where(each < count, 1.0, -1.0)
+        self._lay_out(evaluator, lengths[self._kept_rows])
+        self._signs = np.where(np.arange(size) < count, 1.0, -1.0)
         self._factors: Any = None
         self._joins_periods = bool(is_across.any())
-        is_link = np.zeros(len(cells), bool)
-        links = is_across[self._condensed_rows] & (self._first != self._second)
-        is_link[self._places[size + len(evaluator.hessian_rows) + np.flatnonzero(links)]] = True
+        is_link = np.zeros(self._upper.nnz, bool)
+        is_link[self._condensed_places[is_across[self._condensed_rows] & (self._first != self._second)]] = (
+            True
+        )
         if is_link.sum() > _MANY_LINKS:
             from lossdsl.solvers.native.fronts import Fronts, Unsuited
 
             is_loose = np.append(np.zeros(count, bool), is_across[self._kept_rows])
             with suppress(Unsuited):
                 self._factors = Fronts(self._upper, self._signs, is_link, is_loose)
+
+    def _lay_out(self, evaluator: Evaluator, kept_lengths: np.ndarray) -> None:
+        """The upper triangle, by columns: the Hessian block, and then each kept row with its diagonal entry."""
+        count, size, columns = self._count, self._size, evaluator.jacobian_columns
+        each = np.arange(count)
+        above = np.concatenate([each, evaluator.hessian_columns, columns[self._first]])
+        right = np.concatenate([each, evaluator.hessian_rows, columns[self._second]])
+        cells, places = number_cells(right * count + above)
+        self._hessian_places, self._condensed_places = np.split(places[count:], [len(evaluator.hessian_rows)])
+        self._block_size = len(cells)
+        self._diagonal = np.append(places[:count], len(cells) - 1 + np.cumsum(kept_lengths + 1))
+        starts = np.append(0, self._diagonal + 1)
+        owners = np.repeat(np.arange(len(kept_lengths)), kept_lengths)
+        self._kept_places = len(cells) + np.arange(len(owners)) + owners
+        self._columns = np.repeat(np.arange(size, dtype=np.int32), np.diff(starts))
+        self._rows = self._columns.copy()
+        self._rows[places], self._rows[self._kept_places] = above, columns[self._kept_entries]
+        self._upper = sparse.csc_matrix((np.zeros(starts[-1]), self._rows, starts), shape=(size, size))
+        self._triangle = Entries(self._upper.data, self._rows, self._columns, (size, size))
 
     def fits(self, evaluator: Evaluator, is_equation: np.ndarray) -> bool:
         pairs = zip(self._structure, _structure(evaluator, is_equation), strict=True)
@@ -84,10 +96,10 @@ class NewtonSystem:
         """For one solve. The steps of fixed variables, and of rows with no bound, stay at zero."""
         held = np.append(is_fixed, is_open[self._kept_rows])
         self._held = np.flatnonzero(held)
-        self._cleared = np.flatnonzero(held[self._rows] | held[self._columns])
-        sizes = sum(
-            add_into(ends, np.abs(jacobian[self._kept_entries]), self._size) for ends in self._kept_cells
-        )
+        self._cleared = np.flatnonzero(held.take(self._rows) | held.take(self._columns))
+        self._upper.data[:] = 0.0
+        self._upper.data[self._kept_places] = np.abs(jacobian[self._kept_entries])
+        sizes = self._times(np.ones(self._size))
         self._regularization, self._shift = _REGULARIZATION * np.maximum(sizes, 1), 0.0
         self._retries_left = _RETRIES if self._joins_periods else 0
         self._regularization[self._count :][self._is_long] = 0.0  # Their own diagonal is never zero.
@@ -102,9 +114,11 @@ class NewtonSystem:
         (rows, columns), count = self._hessian_cells, self._count
         row_weights = weights[count:]
         self._long_weights = np.maximum(row_weights[self.long_rows], _TINY)
-        diagonal = np.append(weights[:count], np.where(self._is_long, -1 / row_weights[self._kept_rows], 0))
+        diagonal = np.zeros(self._size)
+        diagonal[:count], diagonal[count:][self._is_long] = weights[:count], -1 / row_weights[self.long_rows]
         condensed = row_weights[self._condensed_rows] * jacobian[self._first] * jacobian[self._second]
-        rest = np.append(condensed, jacobian[self._kept_entries])
+        rest = add_into(self._condensed_places, condensed, self._block_size)
+        self._upper.data[self._kept_places] = jacobian[self._kept_entries]
 
         def by_variable(values: np.ndarray) -> np.ndarray:
             return add_into(rows, values, self._size) + add_into(columns, values, self._size)
@@ -150,7 +164,7 @@ class NewtonSystem:
         right_side[self._held] = 0.0
         solution, size, before = self._factors.solve(right_side), 0.0, np.abs(right_side).max()
         for _ in range(_REFINEMENTS if np.isfinite(tolerance) else 0):
-            residual = right_side - self._upper @ solution - self._lower @ solution
+            residual = right_side - self._times(solution)
             if (size := np.abs(residual).max()) <= tolerance:
                 break
             solution += self._factors.solve(residual)
@@ -163,14 +177,19 @@ class NewtonSystem:
     def regularize_more(self) -> None:
         self._regularization *= _REGULARIZATION_GROWTH
 
-    def _decompose(self, *entries: np.ndarray) -> bool:
-        values = self._upper.data
-        values[:] = add_into(self._places, np.concatenate(entries), len(values))
+    def _times(self, vector: np.ndarray) -> np.ndarray:
+        return self._triangle.times(vector) + self._triangle.transposed_times(vector)
+
+    def _decompose(self, diagonal: np.ndarray, hessian: np.ndarray, condensed: np.ndarray) -> bool:
+        """The kept rows are in place already."""
+        values, exact = self._upper.data, diagonal.copy()
+        values[: self._block_size] = condensed
+        np.add.at(values, self._hessian_places, hessian)
         values[self._cleared] = 0.0
-        values[self._diagonal[self._held]] = self._signs[self._held]
-        exact = values[self._diagonal]
+        exact[: self._count] += values[self._diagonal[: self._count]]
+        exact[self._held] = self._signs[self._held]
         # Beside a large diagonal, the plain amount would be lost in rounding.
-        values[self._diagonal] += self._signs * (self._regularization + _EPSILON * np.abs(exact))
+        values[self._diagonal] = exact + self._signs * (self._regularization + _EPSILON * np.abs(exact))
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(self._upper, upper=True)

@@ -6,8 +6,8 @@ Each bound, on a variable or on a row, is `sign * value - bound = slack >= 0`, a
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from lossdsl.program.entries import Entries
 from lossdsl.program.program import Program
 from lossdsl.program.vector import add_into
 from lossdsl.solvers.scaled import Scaled
@@ -52,21 +52,21 @@ class StandardForm:
         self.equations, self._targets = np.flatnonzero(self.is_equation), scaled.row_lower[self.is_equation]
         # A step needs the slopes of the inequalities alone, and they are often few.
         self._inequality_entries = np.flatnonzero(~self.is_equation[self.evaluator.jacobian_rows])
-        self.jacobian, self.inequalities = self._matrix(slice(None)), self._matrix(self._inequality_entries)
-        self._transposed, self.inequalities_transposed = self.jacobian.T, self.inequalities.T
+        self.jacobian, self._inequalities = self._matrix(slice(None)), self._matrix(self._inequality_entries)
+        self._fixed = np.flatnonzero(~self.is_free)
 
-    def _matrix(self, entries: np.ndarray | slice) -> sparse.csr_array:
+    def _matrix(self, entries: np.ndarray | slice) -> Entries:
         rows, columns = self.evaluator.jacobian_rows[entries], self.evaluator.jacobian_columns[entries]
-        starts = np.append(0, np.cumsum(np.bincount(rows, minlength=self.row_count)))
-        return sparse.csr_array((np.zeros(len(rows)), columns, starts), shape=(self.row_count, self.count))
+        return Entries(np.zeros(len(rows)), rows, columns, (self.row_count, self.count))
 
     def residuals(self, point: Point) -> Residuals:
         (equations, room), gradient = self.misses(point.x), self.scaled.gradient(point.x)
-        self.jacobian.data[:] = self.scaled.jacobian(point.x)
-        self.inequalities.data[:] = self.jacobian.data[self._inequality_entries]
+        self.jacobian.values = self.scaled.jacobian(point.x)
+        self._inequalities.values = self.jacobian.values[self._inequality_entries]
         net = self.scatter(self.signs * point.multipliers)
         row_duals = point.duals + net[self.count :]
-        dual = np.where(self.is_free, gradient - self._transposed @ row_duals - net[: self.count], 0)
+        dual = gradient - self.jacobian.transposed_times(row_duals) - net[: self.count]
+        dual[self._fixed] = 0.0
         return Residuals(equations, room - point.slacks, dual, gradient, row_duals)
 
     def misses(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,9 +74,23 @@ class StandardForm:
         values = self.scaled.constraints(x)
         return values[self.equations] - self._targets, self.gather(x, values) - self.bounds
 
+    def row_moves(self, step: np.ndarray) -> np.ndarray:
+        """How far this step moves each inequality row, to first order."""
+        return self._inequalities.times(step)
+
+    def pull(self, by_bound: np.ndarray) -> np.ndarray:
+        """On each variable, of these multipliers of the bounds."""
+        net = self.scatter(self.signs * by_bound)
+        return net[: self.count] + self._inequalities.transposed_times(net[self.count :])
+
+    def term_sizes(self, x: np.ndarray, row_duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of what is summed in each row, and in each variable's entry of the Lagrangian's gradient."""
+        jacobian, slopes = self.jacobian, np.abs(self.jacobian.values)
+        return jacobian.times(np.abs(x), slopes), jacobian.transposed_times(np.abs(row_duals), slopes)
+
     def gather(self, by_variable: np.ndarray, by_row: np.ndarray) -> np.ndarray:
         """For each bound, the value of what it bounds, with its sign."""
-        return self.signs * np.append(by_variable, by_row)[self.bounded]
+        return self.signs * np.concatenate([by_variable, by_row])[self.bounded]
 
     def scatter(self, by_bound: np.ndarray) -> np.ndarray:
         """For each variable and then each row, the sum over its bounds."""

@@ -24,7 +24,9 @@ def starting_point(form: StandardForm, system: NewtonSystem, warm: Solution | No
     push, zeros = np.minimum(bound_push, _BOUND_FRACTION * (scaled.upper - scaled.lower)), 0 * form.signs
     point = Point(np.clip(x, scaled.lower + push, scaled.upper - push), duals, zeros, zeros)
     residuals = form.residuals(point)
-    system.prepare(~form.is_free, np.isinf(scaled.row_lower) & np.isinf(scaled.row_upper), form.jacobian.data)
+    system.prepare(
+        ~form.is_free, np.isinf(scaled.row_lower) & np.isinf(scaled.row_upper), form.jacobian.values
+    )
     if not warm and largest(residuals.equations) > _FAR_FROM_FEASIBLE:
         point = _nearer_feasible(form, system, point, residuals)
         residuals = form.residuals(point)
@@ -43,7 +45,7 @@ def _nearer_feasible(form: StandardForm, system: NewtonSystem, point: Point, res
     may_move = np.isinf(form.scaled.lower) & np.isinf(form.scaled.upper) & (residuals.gradient == 0)
     weights = np.append(np.where(may_move, 1.0, _HEAVY), np.full(form.row_count, _LIGHT))
     no_curvature = np.zeros(len(form.evaluator.hessian_rows))
-    if system.factor(weights, no_curvature, form.jacobian.data, trusted=True) == "singular":
+    if system.factor(weights, no_curvature, form.jacobian.values, trusted=True) == "singular":
         return point
     moved = point._replace(x=point.x + may_move * system.solve(0 * point.x, -residuals.equations, np.inf).x)
     return moved if largest(form.residuals(moved).equations) < largest(residuals.equations) / 2 else point

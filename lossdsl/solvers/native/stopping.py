@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossdsl.program.vector import add_into
 from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm, largest
 from lossdsl.solvers.solution import Stop
 
@@ -35,12 +34,10 @@ def kkt_errors(form: StandardForm, point: Point, residuals: Residuals) -> Errors
     equation_unit, bound_unit = np.ones(1), 1 + _SLACK_SHARE * point.slacks
     dual_unit = 1 + np.abs(residuals.gradient)
     if complementarity <= _ROUNDING_MATTERS:
-        rows, columns = form.evaluator.jacobian_rows, form.evaluator.jacobian_columns
-        slopes, sizes = np.abs(form.jacobian.data), np.abs(point.x)
-        row_sizes = add_into(rows, slopes * sizes[columns], form.row_count)
+        row_sizes, pulls = form.term_sizes(point.x, residuals.row_duals)
         equation_unit = 1 + _PRIMAL_SHARE * row_sizes[form.equations]
-        bound_unit += _PRIMAL_SHARE * np.append(sizes, row_sizes)[form.bounded]
-        dual_unit += _DUAL_SHARE * add_into(columns, slopes * np.abs(residuals.row_duals)[rows], form.count)
+        bound_unit += _PRIMAL_SHARE * np.append(np.abs(point.x), row_sizes)[form.bounded]
+        dual_unit += _DUAL_SHARE * pulls
     primal = max(largest(residuals.equations / equation_unit), largest(residuals.bounds / bound_unit))
     return Errors(primal, largest(residuals.dual / dual_unit), complementarity)
 
