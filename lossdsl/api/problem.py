@@ -21,7 +21,6 @@ from lossdsl.formulation.formulate import Formulation, with_outages
 from lossdsl.formulation.updating import COLUMNS, update
 from lossdsl.program.program import Program
 from lossdsl.proof.curvature import Curvature, curvature_at
-from lossdsl.results.assembly import outcome_of
 from lossdsl.solvers.catalogue import check_solver_name
 from lossdsl.solvers.options import request_for
 from lossdsl.solvers.solution import Request, Solution
@@ -112,10 +111,8 @@ class Problem:
         answer = solve(self._formulation, solver, request, starts, seed)
         if answer.solution.status == "solved":
             self._latest = replace(answer.solution, bound_duals=None)
-        outcome = outcome_of(answer, request)
-        result = Result(outcome.model, outcome.network, outcome.status)
-        vars(result).update(vars(outcome))
-        result._answer, result.seconds = answer, self._seconds | {"solve": time.perf_counter() - started}
+        result = Result._of(answer, request)
+        result.seconds = self._seconds | {"solve": time.perf_counter() - started}
         return result
 
     def update(self, /, **changes: Any) -> None:

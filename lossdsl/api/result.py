@@ -2,8 +2,11 @@
 
 import os
 import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +18,16 @@ from lossdsl.formulation.quantities import quantity
 from lossdsl.language.names import DISPATCH_QUANTITIES
 from lossdsl.report import files, terminal
 from lossdsl.results import after_outage, factors
+from lossdsl.results.assembly import headline_of, outcome_of
+from lossdsl.results.audit import output_spread
 from lossdsl.results.outcome import Labelled, Outcome
 from lossdsl.results.tables import labelled, reduced_costs
+from lossdsl.solvers.solution import Request
 from lossdsl.solving.search import Answer
+
+# `__dict__` is what `vars`, `copy` and `pickle` read.
+_ASSEMBLED = {field.name for field in fields(Outcome)} | {"periods", "storage", "outages", "__dict__"}
+_ASSEMBLED -= {"model", "network", "status", "solver", "cost", "seconds"}
 
 
 class Result(Outcome):
@@ -33,6 +43,30 @@ class Result(Outcome):
     """
 
     _answer: Answer | None = None
+    _assemble: Callable[[], Outcome] | None = None  # It gives the fields that are still missing.
+
+    @classmethod
+    def _of(cls, answer: Answer, request: Request) -> "Result":
+        """Tables, prices and warnings wait for their first use, since many programs want only the cost."""
+        result = cls.__new__(cls)
+        vars(result).update(headline_of(answer), _answer=answer)
+        result._assemble = partial(outcome_of, answer, output_spread(answer, request))
+        return result
+
+    def _complete(self) -> None:
+        """What the user has assigned in the meantime stays."""
+        if assemble := self._assemble:
+            own = object.__getattribute__(self, "__dict__")
+            for name, value in vars(assemble()).items():
+                own.setdefault(name, value)
+            own.pop("_assemble", None)
+
+    if not TYPE_CHECKING:  # A type checker would accept any attribute.
+
+        def __getattribute__(self, name: str) -> Any:
+            if name in _ASSEMBLED:
+                self._complete()
+            return super().__getattribute__(name)
 
     def __repr__(self) -> str:
         return f"<Result {terminal.heading(self)}{f', cost {self.cost:,.2f}' if self.solved else ''}>"

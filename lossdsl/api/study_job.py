@@ -105,6 +105,7 @@ class Job:
         if result.status == "not_converged" and problem._warm and not result._is_out_of_time:
             problem._warm = None
             result = problem._solve(self._solver, request, 1, 0)
+        result._complete()  # A fault in its tables is this scenario's failure.
         return result
 
     def _updated(self, draft: Draft) -> Problem | None:

@@ -20,19 +20,34 @@ from lossdsl.results.prices import prices, settlement
 from lossdsl.results.realism import resistive_obstacle, unrealistic_losses
 from lossdsl.results.tables import STANDARD, columns_by_name, labelled, output_shadow_prices, table_of
 from lossdsl.solvers.check import objective_size
-from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solvers.solution import Solution
 from lossdsl.solving.operating_points import collapsed_voltage
 from lossdsl.solving.search import Answer
 
 
-def outcome_of(answer: Answer, request: Request) -> Outcome:
+def headline_of(answer: Answer) -> dict[str, Any]:
+    """The fields of an Outcome that take no time to find."""
+    formulation, solution = answer.formulation, answer.solution
+    status, cost = str(solution.status), None
+    if solution.status == "solved":
+        assert answer.certificate is not None
+        status = "optimal" if answer.certificate.proof else "locally_optimal"
+        cost = formulation.program.sense * formulation.program.evaluator.objective(solution.x) + 0.0
+    return {
+        "model": formulation.model.name,
+        "network": formulation.grid.name if formulation.grid else None,
+        "status": status,
+        "solver": None if solution.solver == "none" else solution.solver,
+        "cost": cost,
+    }
+
+
+def outcome_of(answer: Answer, spread: np.ndarray | None) -> Outcome:
+    """It calls no solver, and so has no time limit. `spread` is from `output_spread`, which does."""
     formulation, solution, certificate = answer.formulation, answer.solution, answer.certificate
     program, grid = formulation.program, formulation.grid
     outcome = Outcome(
-        model=formulation.model.name,
-        network=grid.name if grid else None,
-        status=solution.status,
-        solver=None if solution.solver == "none" else solution.solver,
+        **headline_of(answer),
         history=answer.history,
         warnings=formulation.warnings + limits_that_ignore_shifts(formulation),
     )
@@ -42,15 +57,13 @@ def outcome_of(answer: Answer, request: Request) -> Outcome:
             outcome.diagnosis = {"proved": solution.proved, "causes": answer.diagnosis.causes}
         return outcome
     assert certificate is not None
-    outcome.status = "optimal" if certificate.proof else "locally_optimal"
-    outcome.cost = program.sense * program.evaluator.objective(solution.x) + 0.0
     outcome.certificate = _certificate(answer.secured or answer, certificate)
     outcome.lower_bound = outcome.certificate["bound"] if program.sense > 0 else None
     outcome.optima = [_optimum(formulation, optimum, count) for optimum, count in answer.optima]
     outcome.warnings += solution.notes
     _add_named(outcome, formulation, solution)
     if grid:
-        _add_tables(outcome, answer, grid, request)
+        _add_tables(outcome, answer, grid, spread)
     if grid and answer.loadings:
         outcome.outages = outage_table(grid.lines, answer.loadings, binding_outages(answer))
     return outcome
@@ -111,10 +124,10 @@ def _add_named(outcome: Outcome, formulation: Formulation, solution: Solution) -
             outcome.duals[name] = labelled(program.sense * constraint.duals(duals), constraint.domain, name)
 
 
-def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) -> None:
+def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, spread: np.ndarray | None) -> None:
     formulation, solution = answer.formulation, answer.solution
     if formulation.dispatch:
-        columns = _dispatch_columns(outcome, answer, formulation.dispatch, request)
+        columns = _dispatch_columns(outcome, answer, formulation.dispatch, spread)
         lost = totals_of(grid.buses, formulation.dispatch.nodal_loss.evaluate(solution.x))
     else:
         columns = columns_by_name(formulation, grid, solution.x, solution.duals)
@@ -145,7 +158,7 @@ def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, request: Request) 
 
 
 def _dispatch_columns(
-    outcome: Outcome, answer: Answer, dispatch: Dispatch, request: Request
+    outcome: Outcome, answer: Answer, dispatch: Dispatch, spread: np.ndarray | None
 ) -> dict[str, dict]:
     """Also adds to the outcome what only a dispatch model has."""
     program, solution = answer.formulation.program, answer.solution
@@ -164,7 +177,7 @@ def _dispatch_columns(
         parts = prices_over_states(answer) if answer.secured else prices(program, dispatch, x, solution.duals)
         buses, lines = buses | parts.buses, lines | parts.lines
         outcome.settlement = settlement(dispatch, x, parts)
-    checked = audit(program, dispatch, solution, request)
+    checked = audit(program, dispatch, x, spread)
     if system.options.linearize not in ("off", "direct"):
         lines["loss"] = checked.lines["true_loss"]  # These book no loss line by line.
     outcome.approximation = {

@@ -11,7 +11,8 @@ from lossdsl.language.options import Segments
 from lossdsl.network.costs import Costs
 from lossdsl.program.formula import evaluate
 from lossdsl.program.program import Program
-from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solvers.solution import Request
+from lossdsl.solving.search import Answer
 from lossdsl.solving.uniqueness import dispatch_spread
 
 _NOTICEABLE = 1e-4  # MW
@@ -26,8 +27,19 @@ class Audit:
     warnings: list[str] = field(default_factory=list)
 
 
-def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Request) -> Audit:
-    system, x, found = dispatch.system, solution.x, Audit()
+def output_spread(answer: Answer, request: Request) -> np.ndarray | None:
+    """For a model that is linearised once, how far each output can move at the same cost. It takes two solves."""
+    dispatch, options = answer.formulation.dispatch, answer.formulation.model.options
+    if answer.solution.status != "solved" or dispatch is None or dispatch.about is None:
+        return None
+    # An iteration settles on one dispatch, even where its last linear problem has many.
+    if options.iterate or options.linearize == "b_coefficients":
+        return None
+    return dispatch_spread(answer.formulation.program, answer.solution, dispatch.output.numbers, request)
+
+
+def audit(program: Program, dispatch: Dispatch, x: np.ndarray, spread: np.ndarray | None) -> Audit:
+    system, found = dispatch.system, Audit()
     options, grid = system.options, system.grid
     drawn, discarded = dispatch.nodal_loss.evaluate(x), evaluate(dispatch.discarded, x)
     injections = dispatch.supply.evaluate(x) - system.demand - discarded
@@ -57,10 +69,7 @@ def audit(program: Program, dispatch: Dispatch, solution: Solution, request: Req
         found.warnings += _segment_warnings(dispatch, options.segments, x)
     if options.linearize == "b_coefficients" and not system.limits.uses_rating:
         found.warnings += _overloads(dispatch, x)
-    # An iteration settles on one dispatch, even where its last linear problem has many.
-    is_single_pass = dispatch.about and not options.iterate and options.linearize != "b_coefficients"
-    outputs = dispatch.output.operands[0]
-    if is_single_pass and (spread := dispatch_spread(program, solution, outputs, request)) is not None:
+    if spread is not None:
         found.summary["unique"] = bool(spread.max(initial=0) <= 1e-2)
         if not found.summary["unique"]:
             found.warnings.append(
