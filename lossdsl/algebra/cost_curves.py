@@ -35,13 +35,13 @@ class CostCurves:
             if coefficient.any():
                 powers = output if power == 1 else apply("pow", output, np.full(size, float(power)))
                 total += as_vector(powers, size) * coefficient
-        entries, segments = matching_pairs(units.positions, costs.owners, len(units.table))
+        entries, segments = _segments_of(units, costs.owners)
         if len(entries):
             branches = as_vector(output, size).take(entries) * costs.slopes[segments]
             branches += running.take(entries) * costs.intercepts[segments]
             piecewise, owners = np.unique(entries, return_inverse=True)
             total += self._largest(units[piecewise], branches, owners).scatter(piecewise, size)
-        entries, segments = matching_pairs(units.positions, costs.bent.owners, len(units.table))
+        entries, segments = _segments_of(units, costs.bent.owners)
         if len(entries):
             bent, owners = np.unique(entries, return_inverse=True)
             curves, argument = costs.bent.take(segments, owners), as_vector(output, size).take(bent)
@@ -70,3 +70,8 @@ class CostCurves:
             "piecewise_cost", branches, owners, labels, refuse, _COST_SCALE
         )
         return helper.to_vector()
+
+
+def _segments_of(units: Members, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of an entry and a segment of its unit."""
+    return matching_pairs(units.positions, owners, len(units.table)) if len(owners) else (owners, owners)

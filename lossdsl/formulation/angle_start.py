@@ -11,7 +11,7 @@ import numpy as np
 
 from lossdsl.algebra.values import Family, Members
 from lossdsl.language import syntax
-from lossdsl.language.names import walk
+from lossdsl.language.names import attributes_in, walk
 from lossdsl.language.specification import Specification
 from lossdsl.language.syntax import Node
 from lossdsl.network.grid import Grid
@@ -22,7 +22,7 @@ _SHIFT_COLUMNS = ("shift", "shift_deg")
 
 def has_shifts(model: Specification) -> bool:
     """Whether the model's own declarations use the lines' phase shifts."""
-    return any(_is(node, _SHIFT_COLUMNS) for own in model.declarations.values() for node in walk(own))
+    return any(attributes_in(own).intersection(_SHIFT_COLUMNS) for own in model.declarations.values())
 
 
 def with_turned_angles(

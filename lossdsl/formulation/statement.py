@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
 
+from lossdsl.algebra.row_formulas import derivative
 from lossdsl.language import syntax
 from lossdsl.language.names import DISPATCH_QUANTITIES
 from lossdsl.language.parser import parse_file
@@ -75,7 +76,7 @@ def _text(model: Specification, has_links: bool, has_ties: bool, has_outages: bo
 def _flows(model: Specification, tie_flow: str | None) -> Iterator[str]:
     assert model.physics is not None
     yield "angles"
-    is_tangent = model.options.linearize != "off" and model.physics.flow.diff(DTHETA).has(DTHETA)
+    is_tangent = model.options.linearize != "off" and derivative(model.physics.flow, 1).has(DTHETA)
     yield "tangent_flow" if is_tangent else "flow"
     if tie_flow:
         yield from (tie_flow, "ties")

@@ -1,6 +1,7 @@
 """The names of the algebra: which are built in, which a formula uses, and whether each is used rightly."""
 
 from collections.abc import Collection, Container, Iterable, Iterator, Mapping
+from weakref import WeakKeyDictionary
 
 from lossdsl.errors import count_of
 from lossdsl.language import habits, syntax
@@ -57,8 +58,22 @@ def free_names(node: Node, bound: frozenset[str] = frozenset()) -> Iterator[Name
                     yield from free_names(child, bound)
 
 
-def names_in(node: Node) -> set[str]:
-    return {use.name for use in free_names(node)}
+# Weak, since a node may hold a user's data.
+_names: WeakKeyDictionary[Node, frozenset[str]] = WeakKeyDictionary()
+_attributes: WeakKeyDictionary[Node, frozenset[str]] = WeakKeyDictionary()
+
+
+def names_in(node: Node) -> frozenset[str]:
+    if node not in _names:
+        _names[node] = frozenset(use.name for use in free_names(node))
+    return _names[node]
+
+
+def attributes_in(node: Node) -> frozenset[str]:
+    if node not in _attributes:
+        parts = (part for part in walk(node) if isinstance(part, syntax.Attribute))
+        _attributes[node] = frozenset(part.attribute.name for part in parts)
+    return _attributes[node]
 
 
 def walk(node: Node) -> Iterator[Node]:

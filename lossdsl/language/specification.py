@@ -15,8 +15,9 @@ from lossdsl.language.names import (
     PERIOD_NAMES,
     RESERVED_FUNCTIONS,
     STORE_QUANTITIES,
+    attributes_in,
     check_algebra,
-    free_names,
+    names_in,
     refuse_hiding,
     walk,
 )
@@ -91,7 +92,7 @@ class Specification:
 
     def uses(self, built_in: Container[str]) -> bool:
         """Whether a formula uses one of these names, which the model does not declare."""
-        names = (use.name for statement in self.statements for use in free_names(statement))
+        names = (name for statement in self.statements for name in names_in(statement))
         return any(name in built_in and name not in self.declarations for name in names)
 
     @property
@@ -101,8 +102,7 @@ class Specification:
     @property
     def attributes(self) -> set[str]:
         """The columns of a network that the algebra names."""
-        nodes = (node for statement in self.statements for node in walk(statement))
-        names = {node.attribute.name for node in nodes if isinstance(node, syntax.Attribute)}
+        names = {name for statement in self.statements for name in attributes_in(statement)}
         return names | {"must_run"} if self.options.minimum_output == "commit" else names
 
     def require_values(self) -> None:

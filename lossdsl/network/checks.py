@@ -97,7 +97,9 @@ class _Rows:
         values = self.numbers[column] = self.frame[column].to_numpy()
         finite = np.isfinite(values)
         if not finite.all():
-            allowed = finite | (values == unlimited) | (np.isnan(values) & may_be_blank)
+            allowed = finite | (values == unlimited)
+            if may_be_blank:
+                allowed |= np.isnan(values)
             fix = f"Give a number, or {unlimited} for no limit." if unlimited else "Give a finite number."
             self.refuse(~allowed, column, fix)
 
@@ -113,7 +115,7 @@ class _Rows:
         return positions
 
     def check_costs(self) -> None:
-        terms = {name: self.frame[name].to_numpy() for name in cost_columns(self.frame.columns)}
+        terms = {name: self.frame[name].to_numpy() for name in cost_columns(self.frame.columns.tolist())}
         has_curve = pd.notna(self.frame["cost_points"].to_numpy())
         no_cost = np.isnan(list(terms.values())).all(axis=0) & ~has_curve & (self.table is GENERATORS)
         for name, values in terms.items():

@@ -11,6 +11,7 @@ import numpy as np
 from lossdsl.errors import Error
 
 MAX_COST_DEGREE = 20
+_COST_NAMES = tuple(f"cost_{power}" for power in range(MAX_COST_DEGREE + 1))
 COST_COLUMN = re.compile(r"cost_(0|[1-9][0-9]{0,5})")
 
 
@@ -237,4 +238,4 @@ TIMING = Schema(
 
 def cost_columns(names: Container[str]) -> list[str]:
     """The polynomial's columns among a normalised table's, from the constant up."""
-    return [name for name in (f"cost_{power}" for power in range(MAX_COST_DEGREE + 1)) if name in names]
+    return [name for name in _COST_NAMES if name in names]

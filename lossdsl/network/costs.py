@@ -13,6 +13,7 @@ from lossdsl.network.lookalikes import missing_cost_fix
 
 # Published curves are rounded, so a straight one can bend by this share of its range.
 _ROUNDING = 1e-5
+_NO_CURVES = Curves(np.zeros(0, int), *np.zeros((4, 0)))
 
 
 class Costs:
@@ -36,7 +37,9 @@ class Costs:
                 missing_cost_fix(table.frame),
             )
         self.polynomial = np.nan_to_num(self.polynomial)
-        self.owners, self.slopes, self.intercepts = self._segments(piecewise, points[piecewise])
+        self.bent = _NO_CURVES
+        convex = self._segments(piecewise, points[piecewise]) if len(piecewise) else _NO_CURVES
+        self.owners, self.slopes, self.intercepts = convex.owners, convex.slopes, convex.intercepts
         self._check_polynomials()
 
     def evaluate(self, output: np.ndarray) -> np.ndarray:
@@ -45,7 +48,8 @@ class Costs:
         polynomial = np.polynomial.polynomial.polyval(output, self.polynomial, tensor=False)
         return polynomial + np.where(np.isneginf(largest), 0.0, largest) + self.bent.evaluate(output)
 
-    def _segments(self, units: np.ndarray, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _segments(self, units: np.ndarray, curves: np.ndarray) -> Curves:
+        """Those of the convex curves. A straight curve goes into the polynomial, and any other into `bent`."""
         counts = np.fromiter(map(len, curves), int, len(curves))
         power, cost = np.array(list(chain.from_iterable(curves)), dtype=float).reshape(-1, 2).T
         of_point = np.repeat(units, counts)
@@ -75,8 +79,7 @@ class Costs:
         is_bent, straight = np.isin(owners, owners[1:][bends_down]), segment_counts[owners] == 1
         self.bent = self._over_all_outputs(segments.take(np.flatnonzero(is_bent)))
         self.polynomial[:2, owners[straight]] = intercepts[straight], slopes[straight]
-        convex = ~straight & ~is_bent
-        return owners[convex], slopes[convex], intercepts[convex]
+        return segments.take(np.flatnonzero(~straight & ~is_bent))
 
     def _over_all_outputs(self, curves: Curves) -> Curves:
         """The outer segments go straight on, to zero and past the output limits, which thus keep their own prices."""
@@ -97,6 +100,8 @@ class Costs:
         )
 
     def _check_polynomials(self) -> None:
+        if not self.polynomial[3:].any() and (self.polynomial[2] >= 0).all():
+            return
         lower, upper = (np.clip(self._table[column], -1e9, 1e9) for column in ("pmin", "pmax"))
         curvature = np.polynomial.polynomial.polyder(self.polynomial, 2)
         concave = curvature[0] < 0

@@ -12,13 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from lossdsl.errors import Error, name_some
 from lossdsl.network.columns import STORAGE, TABLES
 from lossdsl.network.horizon import Horizon, timing_columns
-from lossdsl.network.phases import Phases, whole_turns, wrapped
+from lossdsl.network.phases import Phases, connected_parts, whole_turns, wrapped
 from lossdsl.network.states import States
 from lossdsl.network.tables import Network
 
@@ -142,20 +140,17 @@ class Table:
 
 class Grid:
     def __init__(self, network: Network, states: States | None = None) -> None:
-        network = network.validated()
+        network = network._snapshot().validated()
         states = states or (States(Horizon(network)) if network.has_periods else _ONE_STATE)
         self.name, self.base_mva, self.warnings = network.name, network.base_mva, list(network.warnings)
-        self.states, self._network = states, copy(network)
+        self.states, self._network = states, network
         self.warnings += states.horizon.warnings if states.horizon else []
         bus_frame, *equipment = (states.stack(name, network) for name in TABLES)
-        # Later edits must not reach it.
-        for name, frame in zip(TABLES, (bus_frame, *equipment), strict=True):
-            setattr(self._network, name, getattr(network, name).copy() if states.is_stacked else frame)
         first_buses = np.arange(len(states))[:, None] * len(network.buses)
         ends = []
         for frame in (network.generators, network.lines, network.links):
             columns = ["bus"] if frame is network.generators else ["from_bus", "to_bus"]
-            sites = {column: network.buses.index.get_indexer(frame[column]) for column in columns}
+            sites = {column: network.buses.index.get_indexer(frame[column].array) for column in columns}
             ends.append({column: (first_buses + site).ravel() for column, site in sites.items()})
 
         def in_service(live_buses: np.ndarray) -> list[np.ndarray]:
@@ -237,11 +232,12 @@ class Grid:
         grid, none = copy(self), np.zeros(len(self.lines))
         grid.phases = replace(self.phases, stated_shift=none)
         # Angle limits that are set about a transformer's shift move with it.
-        turn = self.phases.across(self.phases.offsets)
-        middle = _middle(self.lines["angle_min"], self.lines["angle_max"])
-        moved = turn * (np.abs(middle - turn) < np.abs(wrapped(middle)))
-        moved = moved + whole_turns(middle - moved) * (turn != 0)
-        limits = {name: self.lines[name] - moved for name in ("angle_min", "angle_max")}
+        limits = {name: self.lines[name] for name in ("angle_min", "angle_max")}
+        if self.phases.offsets.any():
+            turn, middle = self.phases.across(self.phases.offsets), _middle(*limits.values())
+            moved = turn * (np.abs(middle - turn) < np.abs(wrapped(middle)))
+            moved = moved + whole_turns(middle - moved) * (turn != 0)
+            limits = {name: limit - moved for name, limit in limits.items()}
         grid.lines = self.lines.including({"shift": none} | limits)
         return grid
 
@@ -326,9 +322,8 @@ class Grid:
         generators, lines, links = (
             [bus[on] for bus in at.values()] for at, on in zip(ends, kept, strict=True)
         )
-        graph = sparse.csr_array((np.ones(len(lines[0])), tuple(lines)), shape=(len(buses), len(buses)))
-        count, components = connected_components(graph, directed=False)
-        active = np.zeros(count, bool)
+        components = connected_parts(lines[0], lines[1], len(buses))
+        active = np.zeros(len(buses), bool)
         for attached in (*generators, *links, live & (buses["demand"].to_numpy() != 0)):
             active[components[attached]] = True
         if not active.any():
@@ -374,9 +369,11 @@ class Grid:
 
         def angle_limit(column: str) -> np.ndarray:
             """Limits of ±60° mean the same about a shift of 330° as about one of -30°."""
-            middle = np.radians(_middle(lines["angle_min_deg"], lines["angle_max_deg"]))
-            is_shifted = self.phases.stated_shift != 0
-            return np.radians(lines[column]) + whole_turns(lines["shift"] - middle) * is_shifted
+            limit = np.radians(lines[column])
+            if len(shifted := np.flatnonzero(self.phases.stated_shift)):
+                middle = _middle(lines["angle_min_deg"][shifted], lines["angle_max_deg"][shifted])
+                limit[shifted] += whole_turns(lines["shift"][shifted] - np.radians(middle))
+            return limit
 
         offered: list[tuple[Table, str, Callable[[], np.ndarray]]] = [
             (buses, "angle", self._stated_angles),

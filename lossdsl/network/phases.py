@@ -8,9 +8,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 _LARGE_SHIFT = np.radians(15)
+_Tree = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def connected_parts(from_bus: np.ndarray, to_bus: np.ndarray, bus_count: int) -> np.ndarray:
+    """For each bus, the number of the part that these lines join it to."""
+    graph = sparse.coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(bus_count, bus_count))
+    return connected_components(graph, directed=False)[1]
 
 
 def whole_turns(angles: np.ndarray) -> np.ndarray:
@@ -37,7 +44,11 @@ class Phases:
     @cached_property
     def offsets(self) -> np.ndarray:
         """How far the large shifts turn each bus from its slack bus."""
-        return self.along_tree(self.stated_shift * self._turning)
+        return (
+            self.along_tree(self.stated_shift * self._turning[0])
+            if self._may_turn
+            else np.zeros(self.bus_count)
+        )
 
     @cached_property
     def shift(self) -> np.ndarray:
@@ -61,26 +72,34 @@ class Phases:
         """Angles, zero at the slack buses, with these differences on the lines of a spanning tree."""
         if not differences.any():
             return np.zeros(self.bus_count)
-        return _sum_from_roots(self._tree, differences)
+        return _sum_from_roots(self._turning[1], differences)
+
+    @property
+    def _may_turn(self) -> bool:
+        """A large shift turns nothing if other lines join its two buses as well."""
+        is_large = np.abs(self.stated_shift) >= _LARGE_SHIFT
+        if not is_large.any():
+            return False
+        parts = connected_parts(self.from_bus[~is_large], self.to_bus[~is_large], self.bus_count)
+        return bool(self.across(parts).any())
 
     @cached_property
-    def _tree(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._spanning_tree(self._turning)
+    def _turning(self) -> tuple[np.ndarray, _Tree]:
+        """The lines with a large shift, other than phase shifters that work against each other in a loop.
 
-    @cached_property
-    def _turning(self) -> np.ndarray:
-        """The lines with a large shift, other than phase shifters that work against each other in a loop."""
+        With them comes a spanning tree that avoids them where it can.
+        """
         shift = self.stated_shift
         turning = np.abs(shift) >= _LARGE_SHIFT
-        while turning.any():
-            turn = self.across(_sum_from_roots(self._spanning_tree(turning), shift * turning))
+        while True:
+            tree = self._spanning_tree(turning)
+            turn = self.across(_sum_from_roots(tree, shift * turning))
             opposed = turning & (np.abs(wrapped(shift - turn)) > np.abs(wrapped(shift)) + 1e-9)
             if not opposed.any():
-                break
+                return turning, tree
             turning = turning & ~opposed
-        return turning
 
-    def _spanning_tree(self, avoided: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _spanning_tree(self, avoided: np.ndarray) -> _Tree:
         """For each bus its parent, the line that joins them, and +1 if the bus is that line's from end, else -1."""
         count, order = self.bus_count, np.argsort(avoided, kind="stable")
         low, high = np.sort([self.from_bus[order], self.to_bus[order]], axis=0).astype(np.int64)
@@ -98,7 +117,7 @@ class Phases:
         return parent, line, np.where(self.from_bus[line] == each, 1.0, -1.0) * (parent != each)
 
 
-def _sum_from_roots(tree: tuple[np.ndarray, np.ndarray, np.ndarray], differences: np.ndarray) -> np.ndarray:
+def _sum_from_roots(tree: _Tree, differences: np.ndarray) -> np.ndarray:
     """Each pass doubles the length of the paths that are summed."""
     ancestor, line, sign = tree
     total = sign * differences[line]

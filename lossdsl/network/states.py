@@ -41,7 +41,7 @@ class States:
         """A table of the network once for each state, indexed by state and id."""
         frame = self.horizon.tables[name] if self.horizon else getattr(network, name)
         if not self.is_stacked:
-            return frame.copy()  # Later edits to the user's tables must not reach a compiled problem.
+            return frame
         state, row = np.indices((len(self), len(frame))).reshape(2, -1)
         changes = self.horizon.changes[name] if self.horizon else {}
         columns = {column: values[self.period].ravel() for column, values in changes.items()}

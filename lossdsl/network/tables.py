@@ -220,6 +220,13 @@ class Network:
         network.warnings = list(self.warnings)
         return network
 
+    def _snapshot(self) -> "Network":
+        """A copy that later edits of the user's tables do not reach."""
+        tables = {name: vars(self).get(name) for name in (*SCHEMAS, "periods")}
+        return self._replaced(
+            {name: table.copy() for name, table in tables.items() if isinstance(table, pd.DataFrame)}
+        )
+
     def _replaced(self, tables: Mapping[str, pd.DataFrame]) -> "Network":
         network = self._copy()
         vars(network).update(tables)

@@ -42,6 +42,9 @@ class Inverter:
         self._finders = [
             _finder(branch, symbols, self._periodic) for branch in branches if branch.has(DTHETA)
         ]
+        slopes = [excess.diff(DTHETA) for excess in limit.excesses]
+        is_linear = not any(slope.has(DTHETA) for slope in slopes)
+        self._slopes = Tape(slopes, symbols) if is_linear else None
 
     def excesses(self, angles: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """By how much each of the limit's conditions is broken."""
@@ -56,6 +59,28 @@ class Inverter:
 
     def invert(self, columns: Mapping[str, np.ndarray]) -> Intervals:
         """A periodic limit is followed to half a turn from the shift, from where it is met within a quarter turn."""
+        return self._half_lines(columns) or self._pieces(columns)
+
+    def _half_lines(self, columns: Mapping[str, np.ndarray]) -> Intervals | None:
+        """Each linear condition bounds one side. None for another limit, or unless each line is left a range."""
+        if self._slopes is None:
+            return None
+        centre = columns["shift"]
+        lower, upper = np.full(len(centre), -np.inf), np.full(len(centre), np.inf)
+        slopes = self._slopes([centre, *(columns[name] for name in self.names)])
+        with np.errstate(all="ignore"):
+            for excess, slope in zip(self.excesses(centre, columns), slopes, strict=True):
+                root = centre - np.divide(excess, slope)
+                if not np.isfinite(root).all():
+                    return None
+                lower = np.where(slope < 0, np.maximum(lower, root), lower)
+                upper = np.where(slope > 0, np.minimum(upper, root), upper)
+        if not (np.maximum(lower - centre, -_FARTHEST) + 1e-12 < np.minimum(upper - centre, _FARTHEST)).all():
+            return None
+        lower[lower <= centre - _FARTHEST], upper[upper >= centre + _FARTHEST] = -np.inf, np.inf
+        return Intervals(lower, upper, np.zeros(len(centre), bool), np.zeros(len(centre), bool))
+
+    def _pieces(self, columns: Mapping[str, np.ndarray]) -> Intervals:
         centre, data = columns["shift"], [columns[name] for name in self.names]
         reach = np.pi if self._periodic else _FARTHEST
         lines = np.arange(len(centre))

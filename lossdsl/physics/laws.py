@@ -14,11 +14,12 @@ def line_columns(grid: Grid, voltage: np.ndarray, parameter: ParameterColumn) ->
     lines = grid.lines
     # The laws of a line with x = 0 count zero times, and only have to stay finite.
     r, x = lines["r"], np.where(lines["x"] == 0, 1.0, lines["x"])
+    square = r**2 + x**2
     known = {name: lines[name] for name in ("charging", "tap", "shift")} | {
         "r": r,
         "x": x,
-        "g": r / (r**2 + x**2),
-        "b": -x / (r**2 + x**2),
+        "g": r / square,
+        "b": -x / square,
         "Vi": voltage[lines["from_bus"]],
         "Vj": voltage[lines["to_bus"]],
         "rating": per_unit_rating(lines["rating"], grid.base_mva),

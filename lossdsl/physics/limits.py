@@ -1,5 +1,7 @@
 """The bounds on each line's angle difference, from the model's limit and from the network's angle limits."""
 
+from functools import lru_cache
+
 import numpy as np
 import sympy
 
@@ -84,6 +86,8 @@ class Limits:
 
     def _too_wide(self, limit: Limit, place: Node) -> list[str]:
         """Warns of a number in the limit that is beyond any flow or angle, as one in MW or in degrees is."""
+        if not (doubtful := _with_own_numbers(limit)):
+            return []
         grid, lines = self._grid, self._grid.lines
         demand = np.abs(grid.buses["demand"])
         peak = grid.buses.state_totals(demand).max()
@@ -91,13 +95,9 @@ class Limits:
             per_megawatt = 1 / np.abs(self._flow.at(lines["shift"], 1))
             widest_angle = np.maximum(np.pi / 2, demand.max() * per_megawatt)
             widest_flow = np.minimum(widest_angle, 3 * max(peak, grid.power_unit) * per_megawatt)
-        for number, condition in enumerate(limit.excesses):
-            is_angle = not {"r", "x", "g", "b"} & set(map(str, condition.free_symbols))
-            if not condition.has(DTHETA) or (is_angle and condition.has(sympy.pi)):
-                continue
+        for number, is_angle, is_in_percent in doubtful:
             # With no rating, what is left of a condition is the numbers written in it. `90 * rating` is one too.
-            multiple = -condition.coeff(RATING)
-            rating = self.rating if multiple.is_Number and multiple >= 10 else np.full(len(lines), np.inf)
+            rating = self.rating if is_in_percent else np.full(len(lines), np.inf)
             idle = self._idle(number, widest_angle if is_angle else widest_flow, rating)
             if idle is not None:
                 return [
@@ -133,6 +133,22 @@ class Limits:
             forward.empty | reverse.empty,
             forward.broken | reverse.broken,
         )
+
+
+@lru_cache(maxsize=256)
+def _with_own_numbers(limit: Limit) -> list[tuple[int, bool, bool]]:
+    """The place of each condition whose bound may be in a wrong unit, whether it is on an angle, and whether it is
+    a large multiple of the rating."""
+    found = []
+    for number, condition in enumerate(limit.excesses):
+        is_angle = not {"r", "x", "g", "b"} & set(map(str, condition.free_symbols))
+        if not condition.has(DTHETA) or (is_angle and condition.has(sympy.pi)):
+            continue
+        multiple = -condition.coeff(RATING)
+        is_share = multiple.is_Number and 1e-6 < multiple < 10
+        if not is_share or (condition + multiple * RATING).has(RATING):
+            found.append((number, is_angle, bool(multiple.is_Number and multiple >= 10)))
+    return found
 
 
 def _refusal(place: Node, cause: str) -> Error:

@@ -158,7 +158,7 @@ class System:
         law = Law(formula, self.columns, self.grid.base_mva * ~self.is_tie)
         lines = self.grid.lines
         self.columns.finite(law.at(lines["shift"]), f"the model's {what}")
-        if "rating" in map(str, formula.free_symbols):
+        if formula.has(RATING):
             endless = np.isinf(lines["rating"]) & (np.abs(law.at(lines["shift"] + 0.1)) > UNRATED**0.4)
             if endless.any():
                 raise Error(

@@ -1,7 +1,7 @@
 """Arrays of sums: a constant, plus weighted instances of patterns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -51,6 +51,12 @@ class Term:
     def select(self, kept: np.ndarray) -> "Term":
         return Term(self.batch, self.rows[kept], self.instances[kept], self.weights[kept])
 
+    def in_rows(self, rows: np.ndarray) -> "Term":
+        return Term(self.batch, rows, self.instances, self.weights)
+
+    def times(self, factors: np.ndarray | float) -> "Term":
+        return Term(self.batch, self.rows, self.instances, self.weights * factors)
+
 
 @dataclass(frozen=True, eq=False)
 class Vector:
@@ -68,7 +74,7 @@ class Vector:
     def stack(cls, vectors: Sequence["Vector"]) -> "Vector":
         offsets = np.cumsum([0, *(vector.size for vector in vectors)])
         terms = [
-            replace(term, rows=term.rows + offset)
+            term.in_rows(term.rows + offset) if offset else term
             for vector, offset in zip(vectors, offsets, strict=False)
             for term in vector.terms
         ]
@@ -92,18 +98,24 @@ class Vector:
             return Vector(self.constant + other.constant, tuple(by_batch.values()))
 
     def __sub__(self, other: "Vector") -> "Vector":
-        return self + other * -1.0
+        return self + Vector(0.0 - other.constant, tuple(term.times(-1.0) for term in other.terms))
 
     def __mul__(self, factor: np.ndarray | float) -> "Vector":
-        factors = np.broadcast_to(factor, self.size)
+        is_one_number = np.size(factor) == 1
         with np.errstate(invalid="ignore", over="ignore"):
-            terms = tuple(replace(term, weights=term.weights * factors[term.rows]) for term in self.terms)
-            return Vector(np.where(self.constant == 0, 0.0, self.constant * factors), terms)
+            terms = tuple(
+                term.times(factor if is_one_number else np.asarray(factor)[term.rows]) for term in self.terms
+            )
+            if not self.constant.any():
+                return Vector(self.constant, terms)
+            return Vector(np.where(self.constant == 0, 0.0, self.constant * factor), terms)
 
     def scatter(self, targets: np.ndarray, size: int) -> "Vector":
         """Adds entry k into entry `targets[k]` of a new vector."""
-        terms = tuple(replace(term, rows=targets[term.rows]) for term in self.terms)
-        return Vector(add_into(targets, self.constant, size), terms)
+        terms = tuple(term.in_rows(targets[term.rows]) for term in self.terms)
+        return Vector(
+            add_into(targets, self.constant, size) if self.constant.any() else np.zeros(size), terms
+        )
 
     def total(self) -> "Vector":
         return self.scatter(np.zeros(self.size, int), 1)
@@ -172,11 +184,26 @@ def runs(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def matching_pairs(left: np.ndarray, right: np.ndarray, code_count: int) -> tuple[np.ndarray, np.ndarray]:
     """All (i, j) with `left[i] == right[j]`, in order, for codes below `code_count`."""
     counts = np.bincount(right, minlength=code_count)
+    if counts.max(initial=0) <= 1:  # Then it is a look-up.
+        place_of = np.full(len(counts), -1)
+        place_of[right] = np.arange(len(right))
+        places = place_of[left]
+        owners = np.flatnonzero(places >= 0)
+        return owners, places[owners]
     owners, places = runs((np.cumsum(counts) - counts)[left], counts[left])
     return owners, np.argsort(right, kind="stable")[places]
 
 
+def _is_each_once(term: Term) -> bool:
+    return len(term.instances) == term.batch.size and bool((term.instances[1:] > term.instances[:-1]).all())
+
+
 def _merge(first: Term, second: Term) -> Term:
+    """An instance that stands twice in a row stands there once, so that opposite weights cancel."""
+    # The two ends of a line add the same instances to different rows, which needs no sort.
+    if _is_each_once(first) and _is_each_once(second) and (first.rows != second.rows).all():
+        parts = ((term.rows, term.instances, term.weights) for term in (first, second))
+        return Term(first.batch, *map(np.concatenate, zip(*parts, strict=True)))
     size = max(first.batch.size, 1)
     cells = np.concatenate([term.rows * size + term.instances for term in (first, second)])
     distinct, places = number_cells(cells)
