@@ -20,6 +20,9 @@ _LONGEST_CONDENSED = 6
 _MANY_LINKS = 1500  # between periods. With fewer, the factors stay sparse.
 _REFINEMENTS = 3
 _REGULARIZATION = 1e-10  # of the size of each unknown's coefficients
+# With no curvature, both diagonal blocks are mere regularisation, and rounding spoils the factors unless one is
+# larger. Refinement undoes that of the rows far sooner than that of the variables.
+_LINEAR_ROW_REGULARIZATION = 3e3  # times the usual
 # Inertia correction adds a multiple of the identity, which starts below the last one and grows until it serves.
 _LEAST_SHIFT, _MOST_SHIFT, _SHIFT_DECAY, _SHIFT_GROWTH = 1e-6, 1e12, 3, 10
 _REGULARIZATION_GROWTH, _RETRIES = 30, 2  # after a factorisation that rounding has spoilt
@@ -101,6 +104,8 @@ class NewtonSystem:
         self._upper.data[self._kept_places] = np.abs(jacobian[self._kept_entries])
         sizes = self._times(np.ones(self._size))
         self._regularization, self._shift = _REGULARIZATION * np.maximum(sizes, 1), 0.0
+        if not len(self._hessian_cells[0]):
+            self._regularization[self._count :] *= _LINEAR_ROW_REGULARIZATION
         self._retries_left = _RETRIES if self._joins_periods else 0
         self._regularization[self._count :][self._is_long] = 0.0  # Their own diagonal is never zero.
 
