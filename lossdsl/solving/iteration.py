@@ -2,6 +2,8 @@
 
 A cycle is met first with more damping. With linear offers no damping may be enough, since each linear problem
 jumps to a corner. The problems are then charged the curvature of the losses, which vanishes at the fixed point.
+That makes each step Newton's, which needs no damping. A large problem is too dear to watch it cycle, so it is
+charged as soon as one step makes too little progress.
 """
 
 from dataclasses import replace
@@ -13,6 +15,7 @@ from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.formulate import Formulation, relinearize
 from lossdsl.physics.linearization import Expansion
 from lossdsl.proof.certificate import certify
+from lossdsl.solvers.catalogue import SMALL
 from lossdsl.solvers.check import optimality, violation
 from lossdsl.solvers.solution import Request, Stop
 from lossdsl.solving.search import Answer, search
@@ -26,6 +29,7 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
     assert rule is not None and formulation.dispatch is not None and formulation.dispatch.about is not None
     about, damping, is_stiffened = formulation.dispatch.about, rule.damping, False
     most_damping = _MOST_DAMPING["linear" if program.is_linear else "quadratic"]
+    is_large = len(program.start) > SMALL and not program.integer.any()
     damped_output: np.ndarray | None = None
     history: list[dict[str, float]] = []
     changes: list[float] = []
@@ -58,21 +62,25 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
 
         changes.append(change)
         reached = Expansion(dispatch.lines.theta.evaluate(x), injections)
-        if _is_cycling(changes, damping):
-            # Equal offers with no loss between them can trade output for ever, and each split is a fixed point.
-            if is_stiffened and (final := _as_solution_about(answer, reached)):
-                return replace(final, history=history)
+        is_cycling, is_slow = _is_cycling(changes, damping), is_large and _is_slow(changes, damping)
+        # Equal offers with no loss between them can trade output for ever, and each split is a fixed point.
+        if is_stiffened and (is_cycling or is_slow) and (final := _as_solution_about(answer, reached)):
+            return replace(final, history=history)
+        if is_cycling:
             damping, changes = 1 - (1 - damping) / 2, []
-            if damping > most_damping:
-                if is_stiffened or program.integer.any():
-                    cause = f"the dispatch keeps jumping by {change:,.4g} MW between linear problems"
-                    break
-                damping, most_damping, is_stiffened = rule.damping, _MOST_DAMPING["quadratic"], True
+        if damping > most_damping and is_cycling and (is_stiffened or program.integer.any()):
+            cause = f"the dispatch keeps jumping by {change:,.4g} MW between linear problems"
+            break
+        if not is_stiffened and (is_slow or (is_cycling and damping > most_damping)):
+            damping, most_damping, is_stiffened, changes = 0.0, _MOST_DAMPING["quadratic"], True, []
         about = about.blend(reached, damping)
         if is_stiffened and solution.duals is not None:
             about = replace(about, stiffness=_stiffness(dispatch, about, solution.duals))
         damped_output = output if damped_output is None else damping * damped_output + (1 - damping) * output
-        formulation, request = relinearize(formulation, about), replace(request, warm=solution)
+        # An interior-point method starts badly from a corner that the next solution will be far from.
+        is_corner = is_large and formulation.program.is_linear
+        formulation = relinearize(formulation, about)
+        request = replace(request, warm=None if is_corner else solution)
     message = f"{cause}. With `linearize = off` and `iterate = off`, its limit is solved for directly"
     return Answer(formulation, answer.solution.rejected(Stop.STALLED, message), history=history)
 
@@ -83,6 +91,11 @@ def _is_cycling(changes: list[float], damping: float) -> bool:
         return False
     recent, earlier = max(changes[-_PATIENCE:]), max(changes[-2 * _PATIENCE : -_PATIENCE])
     return recent > earlier * max(damping ** (_PATIENCE / 4), 0.5)
+
+
+def _is_slow(changes: list[float], damping: float) -> bool:
+    """Whether the last step made less than half of the progress that the damping allows."""
+    return len(changes) > 1 and changes[-1] > changes[-2] * (1 + damping) / 2
 
 
 def _stiffness(dispatch: Dispatch, about: Expansion, duals: np.ndarray) -> np.ndarray:
