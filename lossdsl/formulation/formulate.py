@@ -7,7 +7,7 @@ import numpy as np
 from lossdsl.algebra.declarations import Algebra, Constraint
 from lossdsl.algebra.values import Family
 from lossdsl.formulation.angle_start import with_turned_angles
-from lossdsl.formulation.coupling import RAMPS, coupled, many_ramps_bind
+from lossdsl.formulation.coupling import RAMPS, coupled
 from lossdsl.formulation.dispatch import Dispatch, add_dispatch
 from lossdsl.formulation.security import guarded_outages
 from lossdsl.language.specification import Specification
@@ -41,10 +41,8 @@ class Formulation:
     def lazy_rows(self) -> list[Block]:
         """Each row of a ramp joins two periods in a factorisation, and often few of them bind."""
         blocks = [block for ramps in self.built_in(*RAMPS) for block in ramps.blocks]
-        if sum(block.size for block in blocks) <= _FEW_RAMPS or self.program.integer.any():
-            return []
-        assert self.grid is not None
-        return [] if self.model.options.iterate or many_ramps_bind(self.grid) else blocks
+        is_few = sum(block.size for block in blocks) <= _FEW_RAMPS
+        return [] if is_few or self.program.integer.any() or self.model.options.iterate else blocks
 
 
 def formulate(model: Specification, grid: Grid | None, point: OperatingPoint | None) -> Formulation:

@@ -9,9 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lossdsl.formulation.coupling import many_ramps_bind
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.program.evaluator import Evaluator
 from lossdsl.program.program import Block, Program
+from lossdsl.program.vector import add_into
 from lossdsl.solvers.solution import Request, Solution
 from lossdsl.solving.search import Answer
 
@@ -29,6 +31,8 @@ def solve_lazily(
 ) -> Answer:
     """`lazy_rows` wait until they are broken. Once none is, `grown` may give a larger problem to go on with."""
     waiting = _marked(formulation.program, lazy_rows(formulation))
+    if formulation.lazy_rows and formulation.grid is not None and many_ramps_bind(formulation.grid):
+        waiting &= _implied(formulation.program)
     cheaper: Answer | None = None
     rounds = 0
     while True:
@@ -40,10 +44,11 @@ def solve_lazily(
             continue
         if solution.status != "solved":
             return answer
-        if (broken := waiting & _breaks(program, solution.x)).any():
+        broken = waiting & _breaks(program, solution.x) if waiting.any() else waiting
+        if broken.any():
             rounds += 1
             is_spreading = rounds > _MOST_ROUNDS or broken.sum() > max(_FEW_ROWS, _FEW_SHARE * waiting.sum())
-            waiting = waiting & ~broken & (not is_spreading)
+            waiting = waiting & ~broken & (_implied(program) if is_spreading else True)
             is_near = solution.duals is not None and not is_spreading
             request = replace(request, warm=replace(solution, smooth=None) if is_near else None)
         elif larger := grown(answer):
@@ -120,6 +125,21 @@ def _marked(program: Program, blocks: list[Block]) -> np.ndarray:
 def _breaks(program: Program, x: np.ndarray) -> np.ndarray:
     values, room = program.evaluator.constraints(x), _BROKEN * program.row_scale
     return ~((values >= program.row_lower - room) & (values <= program.row_upper + room))
+
+
+def _implied(program: Program) -> np.ndarray:
+    """The linear rows that the bounds of their variables keep, like a ramp that is as wide as its unit's range."""
+    functions = program.evaluator.functions
+    least, most = functions.constant.copy(), functions.constant.copy()
+    for term in functions.pruned().terms:
+        if term.batch.pattern is None:
+            variables = term.batch.variables[0][term.instances]
+            ends = term.weights * program.lower[variables], term.weights * program.upper[variables]
+            least += add_into(term.rows, np.minimum(*ends), functions.size)
+            most += add_into(term.rows, np.maximum(*ends), functions.size)
+        else:
+            least[term.rows], most[term.rows] = -np.inf, np.inf
+    return (least[:-1] >= program.row_lower) & (most[:-1] <= program.row_upper)
 
 
 def _without(program: Program, rows: np.ndarray) -> Program:

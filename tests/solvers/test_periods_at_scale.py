@@ -8,7 +8,7 @@ from support import random_network, solved
 
 import lossdsl
 from lossdsl.solvers import native, outer
-from lossdsl.solvers.native import fronts, newton_system
+from lossdsl.solvers.native import fronts, interior, newton_system
 from lossdsl.solvers.solution import Request
 from lossdsl.solving import lazy
 
@@ -24,11 +24,11 @@ end
 """
 
 
-@pytest.mark.parametrize("least_front", [1, 30])
-def test_fronts_solve_the_newton_system(monkeypatch, least_front):
+@pytest.mark.parametrize(("least_front", "most_attached"), [(1, 2), (30, 4), (1, 0), (6, 99)])
+def test_fronts_solve_the_newton_system(monkeypatch, least_front, most_attached):
     monkeypatch.setattr(newton_system, "_MANY_LINKS", 0)
     monkeypatch.setattr(fronts, "_LEAST_FRONT", least_front)
-    monkeypatch.setattr(fronts, "_MOST_NEIGHBOURS", 4)
+    monkeypatch.setattr(interior, "_MOST_ATTACHED", most_attached)
     monkeypatch.setattr(fronts, "_LEAST_HALF", 2)
     problem, request = lossdsl.parse_model(BUDGET).compile(samples.case30()), Request()
     found = native.solve(problem._program, request)
