@@ -1,5 +1,6 @@
 """Values and exact derivatives of a vector of functions, in a sparsity structure that is fixed once."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
@@ -44,6 +45,7 @@ class Evaluator:
         self._lay_out_hessian()
         self._tapes: dict[tuple[Batch, str], Callable[[list[np.ndarray]], list[np.ndarray]]] = {}
         self._latest: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._parts: dict[Batch, tuple[Batch, np.ndarray]] = {}  # the instances to differentiate, if not all
 
     def _lay_out_jacobian(self) -> None:
         linear, width = self._linear, self.variable_count
@@ -88,6 +90,19 @@ class Evaluator:
     @cached_property
     def ridges(self) -> Ridges:
         return Ridges(self.batches, self.variable_count)
+
+    def narrowed(self, is_wanted: np.ndarray) -> "Evaluator":
+        """It has the same structure and values, but its derivatives hold only for these rows and the objective."""
+        is_used = np.zeros(self.offsets[-1], bool)
+        is_used[self._weights.columns[np.append(is_wanted, True).take(self._weights.rows)]] = True
+        narrow = copy.copy(self)
+        narrow._tapes = {key: tape for key, tape in self._tapes.items() if key[0] in self.batches}
+        narrow._latest = {name: known for name, known in self._latest.items() if name == "values"}
+        narrow._parts = {}
+        for batch, first in zip(self.batches, self.offsets, strict=False):
+            if len(used := np.flatnonzero(is_used[first : first + batch.size])) < batch.size / 2:
+                narrow._parts[batch] = batch.take(used), used
+        return narrow
 
     def objective(self, x: np.ndarray) -> float:
         return float(self._values(x)[-1])
@@ -152,6 +167,13 @@ class Evaluator:
         ).compressed()
 
     def _run(self, batch: Batch, tape: str, x: np.ndarray) -> list[np.ndarray]:
+        if tape != "value" and batch in self._parts:
+            part, used = self._parts[batch]
+            found = self._run(part, tape, x)
+            outputs = np.zeros((len(found), batch.size))
+            for output, values in zip(outputs, found, strict=True):
+                output[used] = values
+            return list(outputs)
         if (batch, tape) not in self._tapes:
             self._tapes[batch, tape] = getattr(batch.curved, tape).with_data(batch.data)
         return self._tapes[batch, tape]([x[numbers] for numbers in batch.variables])

@@ -20,12 +20,13 @@ _NEAR_PEAK = 1.0  # radians
 class NewtonMethod(ABC):
     def __init__(self, form: StandardForm, system: NewtonSystem, tolerance: float) -> None:
         self._form, self._system, self._tolerance, self.is_exact = form, system, tolerance, True
-        self._regularization = _DUAL_REGULARIZATION * form.is_row_bound
+        self._row_regularization = _DUAL_REGULARIZATION
         sinusoids = [each.ridges for each in form.evaluator.ridges.batches if each.batch.curved.is_sinusoid]
         self._sinusoids = np.concatenate([np.zeros(0, int), *sinusoids])
 
     def factor(self, point: Point, residuals: Residuals, errors: Errors) -> bool:
         form = self._form
+        self._regularization = self._row_regularization * form.is_row_bound
         self._regularized_slacks = point.slacks + self._regularization * point.multipliers
         weights = form.scatter(point.multipliers / self._regularized_slacks)
         hessian = form.scaled.hessian(point.x, -residuals.row_duals, 1.0)
@@ -42,7 +43,7 @@ class NewtonMethod(ABC):
 
     def _ease_active_rows(self) -> None:
         """What is left at the end is rounding, which the weights of the active rows magnify."""
-        self._regularization = _LAST_DUAL_REGULARIZATION * self._form.is_row_bound
+        self._row_regularization = _LAST_DUAL_REGULARIZATION
 
     def _direction(
         self, point: Point, residuals: Residuals, change: np.ndarray, error: float

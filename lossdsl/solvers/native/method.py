@@ -14,6 +14,7 @@ from lossdsl.program.program import Program
 from lossdsl.solvers.native.direction import NewtonMethod
 from lossdsl.solvers.native.line_search import FilterLineSearch
 from lossdsl.solvers.native.newton_system import NewtonSystem
+from lossdsl.solvers.native.screening import Screen
 from lossdsl.solvers.native.standard_form import StandardForm
 from lossdsl.solvers.native.start import starting_point
 from lossdsl.solvers.native.step import PredictorCorrector
@@ -25,19 +26,16 @@ _MAX_ITERATIONS = 150
 
 def solve(program: Program, request: Request) -> Solution:
     with np.errstate(all="ignore"):
-        form = StandardForm(program)
-        system = _system(program, form, request)
         if request.warm is not None and request.warm.duals is not None:
-            solution = _iterate(PredictorCorrector, form, system, request, request.warm)
+            solution = _iterate(PredictorCorrector, program, request, request.warm)
             if solution.status == "solved" or request.has_stopped(solution):
                 return solution
-        return _iterate(PredictorCorrector, form, system, request, None)
+        return _iterate(PredictorCorrector, program, request, None)
 
 
 def solve_with_line_search(program: Program, request: Request) -> Solution:
     with np.errstate(all="ignore"):
-        form = StandardForm(program)
-        return _iterate(FilterLineSearch, form, _system(program, form, request), request, None)
+        return _iterate(FilterLineSearch, program, request, None)
 
 
 def _system(program: Program, form: StandardForm, request: Request) -> NewtonSystem:
@@ -48,22 +46,27 @@ def _system(program: Program, form: StandardForm, request: Request) -> NewtonSys
         system = request.workspace["native"] = NewtonSystem(
             form.evaluator, form.is_equation, program.is_across
         )
+    system.condense_only(None)
     return system
 
 
 def _iterate(
-    method: type[NewtonMethod],
-    form: StandardForm,
-    system: NewtonSystem,
-    request: Request,
-    warm: Solution | None,
+    method: type[NewtonMethod], program: Program, request: Request, warm: Solution | None
 ) -> Solution:
+    form = StandardForm(program)
+    system = _system(program, form, request)
+    # The safe step keeps all rows, since those that wait may be what bounds the problem.
+    is_screened = method is PredictorCorrector and not form.has_plain_curvature
+    screen = (
+        Screen(form, system, (warm.x if warm else program.start) / program.scale) if is_screened else None
+    )
     point = starting_point(form, system, warm)
     tolerance = request.options.get("tolerance", TOLERANCE)
     step, tests = method(form, system, tolerance), StoppingTests(tolerance, method is FilterLineSearch)
     if request.log:
         print("native        objective     primal       dual  complementarity")
     for iteration in range(request.options.get("iterations", _MAX_ITERATIONS) + 1):
+        point = screen.updated(point) if screen else point
         residuals = form.residuals(point)
         errors = kkt_errors(form, point, residuals)
         progress.report(f"native, iteration {iteration}, error {max(errors):.0e}")

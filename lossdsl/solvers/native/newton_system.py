@@ -58,6 +58,7 @@ class NewtonSystem:
         self._first, self._condensed_rows = short[owners], rows[short[owners]]
 
         self._lay_out(evaluator, lengths[self._kept_rows])
+        self.condense_only(None)
         self._signs = np.where(np.arange(size) < count, 1.0, -1.0)
         self._factors: Any = None
         self._joins_periods = bool(is_across.any())
@@ -95,6 +96,12 @@ class NewtonSystem:
         pairs = zip(self._structure, _structure(evaluator, is_equation), strict=True)
         return self._count == evaluator.variable_count and all(np.array_equal(*pair) for pair in pairs)
 
+    def condense_only(self, counts: np.ndarray | None) -> None:
+        """Short rows that do not count have no weight, and are skipped. With None, all count."""
+        pairs = slice(None) if counts is None else np.flatnonzero(counts[self._condensed_rows])
+        parts = self._condensed_rows, self._first, self._second, self._condensed_places
+        self._pairs = [part[pairs] for part in parts]
+
     def prepare(self, is_fixed: np.ndarray, is_open: np.ndarray, jacobian: np.ndarray) -> None:
         """For one solve. The steps of fixed variables, and of rows with no bound, stay at zero."""
         held = np.append(is_fixed, is_open[self._kept_rows])
@@ -121,8 +128,8 @@ class NewtonSystem:
         self._long_weights = np.maximum(row_weights[self.long_rows], _TINY)
         diagonal = np.zeros(self._size)
         diagonal[:count], diagonal[count:][self._is_long] = weights[:count], -1 / row_weights[self.long_rows]
-        condensed = row_weights[self._condensed_rows] * jacobian[self._first] * jacobian[self._second]
-        rest = add_into(self._condensed_places, condensed, self._block_size)
+        owners, first, second, places = self._pairs
+        rest = add_into(places, row_weights[owners] * jacobian[first] * jacobian[second], self._block_size)
         self._upper.data[self._kept_places] = jacobian[self._kept_entries]
 
         def by_variable(values: np.ndarray) -> np.ndarray:

@@ -55,6 +55,21 @@ class StandardForm:
         self.jacobian, self._inequalities = self._matrix(slice(None)), self._matrix(self._inequality_entries)
         self._fixed = np.flatnonzero(~self.is_free)
 
+    def keep_bounds(self, bounded: np.ndarray, signs: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """From now on it has these bounds alone. Returns which rows still count."""
+        self.bounded, self.signs, self.bounds, self.is_row_bound = (
+            bounded,
+            signs,
+            bounds,
+            bounded >= self.count,
+        )
+        counts = self.is_equation.copy()
+        counts[bounded[self.is_row_bound] - self.count] = True
+        self._inequality_entries = np.flatnonzero((counts & ~self.is_equation)[self.evaluator.jacobian_rows])
+        self._inequalities = self._matrix(self._inequality_entries)
+        self.scaled.evaluator = self.scaled.evaluator.narrowed(counts)
+        return counts
+
     def _matrix(self, entries: np.ndarray | slice) -> Entries:
         rows, columns = self.evaluator.jacobian_rows[entries], self.evaluator.jacobian_columns[entries]
         return Entries(np.zeros(len(rows)), rows, columns, (self.row_count, self.count))
