@@ -10,8 +10,11 @@ from lossdsl.program.program import Program
 from lossdsl.program.vector import Vector
 from lossdsl.solvers.catalogue import SMALL
 from lossdsl.solvers.check import optimality
+from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.selection import solve
 from lossdsl.solvers.solution import Request, Solution
+
+_TILT = 2e-7  # of a typical offer: less than the check can see, and far more than the solvers' tolerance
 
 
 def dispatch_spread(
@@ -19,42 +22,48 @@ def dispatch_spread(
 ) -> np.ndarray | None:
     """How far each output moves between two extreme solutions. None where that cannot be found.
 
-    The solutions are the feasible points that keep every bound and row with a multiplier, and every variable
-    with a curved cost, where they are. A direction drawn at random is not level on that set unless it is a point.
+    Every variable with a curved cost stays where it is. The offers are then tilted at random, one way and the other,
+    by less than can be told from zero. Such a tilt is not level on the set of solutions, unless that is a point.
     """
     if solution.duals is None or program.integer.any() or not program.has_linear_rows:
         return None
-    evaluator, x, duals = program.evaluator, solution.x, solution.duals
-    first_order = optimality(program, x, duals)
-    pinned = np.abs(first_order.reduced_costs) > first_order.reduced_noise / 10
-    pinned[evaluator.hessian_rows] = pinned[evaluator.hessian_columns] = True
-    if (pinned | (program.lower == program.upper))[outputs].all():
+    evaluator, x = program.evaluator, solution.x
+    first_order = optimality(program, x, solution.duals)
+    noise = first_order.reduced_noise[outputs] / 10
+    is_fixed = program.lower == program.upper
+    is_fixed[evaluator.hessian_rows] = is_fixed[evaluator.hessian_columns] = True
+    may_move = ~is_fixed[outputs] & (np.abs(first_order.reduced_costs[outputs]) <= noise)
+    if not may_move.any():
         return np.zeros(len(outputs))
-    values = evaluator.constraints(x)
-    tight = (np.abs(duals) > 10 * first_order.dual_noise) | (program.row_lower == program.row_upper)
-    reach = np.full(len(x), np.inf)
-    reach[outputs] = 1e3 * program.scale[outputs]
-    face = replace(
+    values, reach = evaluator.constraints(x), np.where(is_fixed, 0, np.inf)
+    reach[outputs] = np.minimum(reach, 1e3 * program.scale)[outputs]
+    is_equation = program.row_lower == program.row_upper
+    nearby = replace(
         program,
         start=x,
-        lower=np.where(pinned, x, np.maximum(program.lower, x - reach)),
-        upper=np.where(pinned, x, np.minimum(program.upper, x + reach)),
-        row_lower=np.where(tight, values, np.minimum(program.row_lower, values)),
-        row_upper=np.where(tight, values, np.maximum(program.row_upper, values)),
+        lower=np.maximum(program.lower, x - reach),
+        upper=np.minimum(program.upper, x + reach),
+        row_lower=np.where(is_equation, values, np.minimum(program.row_lower, values)),
+        row_upper=np.where(is_equation, values, np.maximum(program.row_upper, values)),
         definitions=[],
     )
-    rows = evaluator.functions.take(np.arange(len(values)))
-    slopes = np.random.default_rng(0).uniform(-1, 1, len(outputs))
-    direction = (Formula.of_variables(outputs) * slopes).to_vector().total()
-    extremes = []
-    for sign in (1.0, -1.0):
-        objective = Evaluator(Vector.stack([rows, direction * sign]), len(x))
-        # The set has no interior, which can stall the native method and costs the simplex method nothing.
+    rows, variables = (
+        evaluator.functions.take(np.arange(len(values))),
+        Formula.of_variables(np.arange(len(x))),
+    )
+    tilt, unit = (
+        np.zeros(len(x)),
+        Scaled(program, typical_slope=1.0).objective_factor * program.scale[outputs],
+    )
+    tilt[outputs] = np.random.default_rng(0).uniform(-_TILT, _TILT, len(outputs)) / unit * may_move
+    extremes, again = [], Request(request.deadline, workspace=dict(request.workspace))
+    for slopes in (evaluator.gradient(x) + tilt, evaluator.gradient(x) - tilt):
+        objective = Evaluator(Vector.stack([rows, (variables * slopes).to_vector().total()]), len(x))
         tries = (
-            solve(replace(face, evaluator=objective), solver, Request(request.deadline))
+            solve(replace(nearby, evaluator=objective), solver, again)
             for solver in (("auto",) if len(x) <= SMALL else ("native", "highs"))
         )
         if (extreme := next((found for found in tries if found.status == "solved"), None)) is None:
             return None
         extremes.append(extreme.x[outputs])
-    return np.abs(extremes[0] - extremes[1])
+    return np.abs(extremes[0] - extremes[1]) * may_move
