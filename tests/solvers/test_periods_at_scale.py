@@ -24,13 +24,24 @@ end
 """
 
 
-@pytest.mark.parametrize(("least_front", "most_attached"), [(1, 2), (30, 4), (1, 0), (6, 99)])
-def test_fronts_solve_the_newton_system(monkeypatch, least_front, most_attached):
+def stores_alone():
+    rows = [(bus, 10, 30, 0.95, 0.92) for bus in (2, 7, 8, 12, 21, 30)]
+    day = samples.over(lossdsl.load_network("case30"), [0.7, 1.25, 1.1, 0.7])
+    return day.with_storage(samples.stores(*rows, cyclic=[True, False] * 3))
+
+
+@pytest.mark.parametrize(
+    ("network", "least_front", "most_attached"),
+    [(samples.case30, 1, 2), (samples.case30, 30, 0), (samples.case30, 6, 99), (stores_alone, 1, 3)],
+)
+def test_fronts_solve_the_newton_system(monkeypatch, network, least_front, most_attached):
+    monkeypatch.setattr(fronts, "_DENSE_SPEED", np.inf)
     monkeypatch.setattr(newton_system, "_MANY_LINKS", 0)
     monkeypatch.setattr(fronts, "_LEAST_FRONT", least_front)
     monkeypatch.setattr(interior, "_MOST_ATTACHED", most_attached)
     monkeypatch.setattr(fronts, "_LEAST_HALF", 2)
-    problem, request = lossdsl.parse_model(BUDGET).compile(samples.case30()), Request()
+    monkeypatch.setattr(fronts, "_LEAST_PERIOD", 0)
+    problem, request = lossdsl.parse_model(BUDGET).compile(network()), Request()
     found = native.solve(problem._program, request)
     assert problem.objective(found.x) == approx(problem.solve("ipopt").cost, rel=1e-8)
 
@@ -46,6 +57,28 @@ def test_fronts_solve_the_newton_system(monkeypatch, least_front, most_attached)
         right_side = random.normal(size=len(signs))
         assert factors.solve(right_side) == approx(np.linalg.solve(whole, right_side), abs=1e-8)
         assert (factors.factors()[1] > 0).sum() == (np.linalg.eigvalsh(whole) > 0).sum()
+
+
+@pytest.mark.parametrize(("minimum_output", "has_fronts"), [("keep", True), ("commit", False)])
+def test_fronts_are_used_only_where_they_are_dense(minimum_output, has_fronts):
+    network = samples.with_ramps(lossdsl.load_network("case118"), 0.1, 0.1).with_generators(min_up=4)
+    model = lossdsl.load_model("quadratic").replace(minimum_output=minimum_output)
+    program = model.compile(samples.over(network, np.resize(samples.DAY, 30)))._program
+    is_equation = program.row_lower == program.row_upper
+    system = newton_system.NewtonSystem(program.evaluator, is_equation, program.is_across)
+    assert isinstance(system._factors, fronts.Fronts) == has_fronts
+
+
+def test_ramps_as_wide_as_the_range_never_join_the_problem():
+    """Every other unit has a range of 10%, and a ramp of 12%."""
+    network = lossdsl.load_network("case118")
+    pmax, is_narrow = network.generators["pmax"], np.arange(54) % 2 == 0
+    network = network.with_generators(pmin=0.1 * pmax * is_narrow, pmax=pmax * np.where(is_narrow, 0.2, 1))
+    network = network.with_generators(ramp_up=0.12 * pmax, ramp_down=pmax * np.where(is_narrow, 0.12, 0.06))
+    problem = lossdsl.load_model("quadratic").compile(samples.over(network, np.resize(samples.DAY, 30)))
+    result, (ramps,) = problem.solve(), problem._formulation.lazy_rows
+    assert np.isfinite(result._answer.formulation.program.row_upper[ramps.span]).sum() == 27 * 29
+    assert result.cost == approx(problem.objective(native.solve(problem._program, Request()).x), rel=1e-8)
 
 
 @pytest.mark.parametrize(("rounds", "least", "most"), [(50, 1, 500), (0, 1566, 1566)])

@@ -1,4 +1,4 @@
-"""An LDL factorisation for periods that are joined by many ramps.
+"""An LDL factorisation for periods that are joined by many ramps or stores.
 
 Eliminating a period's network joins all of its generators to each other, so the factors hold a dense block for each
 period. A sparse code works through such blocks one number at a time. Here it takes only the *interior*: the unknowns
@@ -15,16 +15,16 @@ from scipy.sparse.csgraph import connected_components
 
 from lossdsl.solvers.native.interior import Interior, Template, Trunk, groups
 
+_LEAST_PERIOD = 40  # core unknowns, on average. With fewer, a sparse code is quicker.
 _LEAST_FRONT = 64  # Smaller islands share a front.
 _LARGEST_FRONT = 4000  # unknowns, which take 128 MB
-_MOST_CARRIED = 2  # times the most unknowns of one period. A chain of periods carries fewer than those.
-_FEW_CARRIED = 100
+_DENSE_SPEED = 20  # times that of a sparse code, for each operation
 _LEAST_HALF = 20
 _MOST_RUNS = 40  # in one front. Each pivot of an unexpected sign takes two.
 
 
 class Unsuited(Exception):
-    """The periods are not joined as a chain, or their dense blocks would be too large."""
+    """A sparse factorisation would be quicker, or the dense blocks would be too large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,15 +218,16 @@ def _lay_out(
     """From the entries of the core's lower triangle."""
     is_link = is_link & (front_of[rows] != front_of[columns])
     by_front, members, none = groups(front_of[columns]), groups(front_of), np.zeros(0, int)
-    all_unknowns, left, largest = [], none, np.bincount(front_of).max()
+    all_unknowns, left = [], none
     for number, own in members.items():
         entries, trunk = by_front[number], trunks.get(number)
         touched = [own, left, rows[entries[~is_link[entries]]], trunk.neighbours if trunk else none]
         all_unknowns.append(unknowns := np.unique(np.concatenate(touched)))
         left = np.union1d(unknowns[len(own) :], rows[entries[is_link[entries]]])
-        size = max(len(unknowns), len(trunk.nodes) if trunk else 0)
-        if size > _LARGEST_FRONT or len(left) > max(_MOST_CARRIED * largest, _FEW_CARRIED):
+        if max(len(unknowns), len(trunk.nodes) if trunk else 0) > _LARGEST_FRONT:
             raise Unsuited
+    if sum(len(unknowns) ** 3 for unknowns in all_unknowns) > _DENSE_SPEED * _sparse_work(trunks):
+        raise Unsuited
     fronts = []
     for (number, own), unknowns, later in zip(
         members.items(), all_unknowns, [*all_unknowns[1:], none], strict=True
@@ -250,12 +251,18 @@ def _lay_out(
     return fronts
 
 
+def _sparse_work(trunks: dict[int, Trunk]) -> int:
+    """Roughly. A sparse code meets a dense block in each period, unless it leaves all trunks to the end."""
+    by_period = sum(len(np.unique(trunk.neighbours)) ** 3 for trunk in trunks.values())
+    return max(min(by_period, sum(len(trunk.nodes) for trunk in trunks.values()) ** 3), 1)
+
+
 def _front_of(
     rows: np.ndarray, columns: np.ndarray, is_link: np.ndarray, is_loose: np.ndarray, is_core: np.ndarray
 ) -> np.ndarray:
     """Without the links, the periods fall apart.
 
-    A loose unknown waits for the last period that it touches. So does one with only links, like a ramp's slack.
+    An unknown that is then alone waits for the last period that it touches: a loose one, or a ramp's slack.
     """
     within = ~(is_link | is_loose[rows] | is_loose[columns])
     graphs = (
@@ -264,10 +271,13 @@ def _front_of(
     )
     island, part = (connected_components(graph, directed=False)[1] for graph in graphs)
     part = np.unique(island.astype(np.int64) * len(part) + part, return_inverse=True)[1]
-    is_alone = is_core & ~is_loose & (np.bincount(part)[part] == 1)
-    sizes = np.bincount(part, is_core & ~is_loose & ~is_alone).astype(int)
-    front = ((np.cumsum(sizes) - sizes) // _LEAST_FRONT * (sizes > 0))[part]
+    home = np.where(np.bincount(part)[part] > 1, part, -1)
     one, other = np.append(rows, columns), np.append(columns, rows)
-    for waits in (is_alone[one] & ~is_alone[other], is_loose[one]):
-        np.maximum.at(front, one[waits], front[other[waits]])
-    return front
+    for _ in range(2):  # The neighbours may be alone too.
+        waits = np.flatnonzero(home[one] < 0)
+        np.maximum.at(home, one[waits], home[other[waits]])
+    home = np.where(home < 0, part, home)
+    sizes = np.bincount(home, is_core).astype(int)
+    if sizes @ sizes < _LEAST_PERIOD * sizes.sum():
+        raise Unsuited
+    return ((np.cumsum(sizes) - sizes) // _LEAST_FRONT)[home]

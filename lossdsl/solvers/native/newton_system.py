@@ -66,7 +66,7 @@ class NewtonSystem:
         is_link[self._condensed_places[is_across[self._condensed_rows] & (self._first != self._second)]] = (
             True
         )
-        if is_link.sum() > _MANY_LINKS:
+        if is_link.sum() + is_across[self._kept_rows].sum() > _MANY_LINKS:
             from lossdsl.solvers.native.fronts import Fronts, Unsuited
 
             is_loose = np.append(np.zeros(count, bool), is_across[self._kept_rows])
