@@ -7,9 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossdsl import progress
+from lossdsl.proof.inertia import Factors
 from lossdsl.proof.lagrangian import Box, Lagrangian, least_values, product
+from lossdsl.proof.parts import pieces_of
 from lossdsl.proof.quadratic_bound import QuadraticBound, Reserve
-from lossdsl.proof.ranges import along_paths, by_own_rows, total_losses, within_budget, without_whole_turns
+from lossdsl.proof.ranges import (
+    along_paths,
+    by_own_rows,
+    has_path,
+    loss_multipliers,
+    total_losses,
+    within_budget,
+    without_whole_turns,
+)
+from lossdsl.proof.remainders import COSINE, SQUARE
 from lossdsl.solvers.check import TOLERANCE
 from lossdsl.solvers.solution import Request
 
@@ -57,6 +68,7 @@ def lower_bound(
     coordinates, parts = lagrangian.coordinates, lagrangian.parts
     box = feasible = feasible_box(lagrangian)
     least, before = np.full(parts.max() + 1, -np.inf), np.inf
+    factors = Factors()
     for number in range(effort.rounds):
         progress.report(f"certificate, round {number + 1}")
         box, values = _by_budget(lagrangian, box, spare)
@@ -67,11 +79,11 @@ def lower_bound(
         before = gaps.sum()
         for reserve in _RESERVES if number == 0 else [_RESERVES[(number - 1) % len(_RESERVES)]]:
             least = np.maximum(
-                least, QuadraticBound(lagrangian, box, spare, reserve, with_chords=False).least
+                least, QuadraticBound(lagrangian, box, spare, reserve, factors, with_chords=False).least
             )
             if is_enough(least):
                 return Bound(least, box, feasible, gaps, used_equations=True)
-        convex = QuadraticBound(lagrangian, box, spare, _WITH_CHORDS, with_chords=True)
+        convex = QuadraticBound(lagrangian, box, spare, _WITH_CHORDS, factors, with_chords=True)
         least = np.maximum(least, convex.least)
         is_open = least[parts] < -spare / len(least)
         worst = _worst(product(convex.concavity * is_open, box.reach**2), effort.narrowed)
@@ -79,6 +91,31 @@ def lower_bound(
         if len(unlimited := worst[np.isinf(coordinates.box.reach[worst])]):
             box = along_paths(coordinates, box, unlimited[:_MOST_PATHS], parts)
     return Bound(least, box, feasible, gaps, used_equations=number > 0)
+
+
+def is_out_of_reach(lagrangian: Lagrangian, fewest_ridges: int) -> bool:
+    """Whether a piece with more than this many ridges has more concave terms without a range than can be given one.
+
+    A sinusoid in a loop gets its range from a search for a path. Any other term gets it from the total losses or,
+    if one of those terms is a gain, from its own rows.
+    """
+    coordinates, remainders = lagrangian.coordinates, lagrangian.coordinates.remainders
+    is_loose = (lagrangian.stated_curvature < 0) & np.isinf(coordinates.box.reach)
+    if is_loose.sum() <= _MOST_BY_OWN_ROWS or len(coordinates.of_ridge) <= fewest_ridges:
+        return False
+    is_loose &= ~has_path(coordinates, coordinates.box)
+    is_loose &= np.isinf(without_whole_turns(lagrangian, coordinates.box).reach)
+    pieces = pieces_of(coordinates.program)
+
+    def count(chosen: np.ndarray) -> np.ndarray:
+        return np.bincount(pieces[coordinates.first[chosen]], minlength=len(pieces))
+
+    owners = coordinates.of_remainder
+    turning, squares = (is_loose[owners] & (remainders.kinds == kind) for kind in (COSINE, SQUARE))
+    is_gain = np.append(loss_multipliers(coordinates), 0.0) @ remainders.matrix > 0
+    has_too_many = count(owners[turning]) > _MOST_PATHS
+    has_too_many |= (count(owners[squares]) > _MOST_BY_OWN_ROWS) & (count(owners[squares & is_gain]) > 0)
+    return bool((has_too_many & (count(coordinates.of_ridge) > fewest_ridges)).any())
 
 
 def feasible_box(lagrangian: Lagrangian) -> Box:

@@ -14,7 +14,7 @@ from lossdsl.solvers.scip import DEFAULT_SECONDS, Statement
 from lossdsl.solvers.solution import Request
 
 _WORK = 60_000  # nodes times ridges, in a short search
-_MOST_RIDGES, _MOST_VARIABLES = 150, 1000  # On more, the first node alone takes seconds.
+MOST_RIDGES, _MOST_VARIABLES = 150, 1000  # On more, the first node alone takes seconds.
 _MOST_RIDGES_THAT_TURN = 50  # where some sinusoid may turn all the way round
 _MOST_RIDGES_IN_ALL = 600  # over all parts
 _WIDENING = 1e-4  # in a variable's scale, so that no range is as narrow as SCIP's tolerances
@@ -33,7 +33,7 @@ class Search:
 def is_short(program: Program, region: Region | None) -> bool:
     """Whether a search of a few nodes has a fair chance."""
     ridges = program.evaluator.ridges
-    if region is None or ridges.others or len(ridges) > _MOST_RIDGES or len(program.start) > _MOST_VARIABLES:
+    if region is None or ridges.others or len(ridges) > MOST_RIDGES or len(program.start) > _MOST_VARIABLES:
         return False
     found, numbers, _ = ridges.find(region.first, region.second)
     widths = np.zeros(len(ridges))

@@ -1,16 +1,18 @@
 """Whether a checked solution is the global one, and if that cannot be proved, how far from it it can be."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lossdsl.physics.system import System
 from lossdsl.program.program import Program
-from lossdsl.proof.bounds import SHORT, Bound, Effort, lower_bound
+from lossdsl.proof.bounds import SHORT, Effort, is_out_of_reach, lower_bound
+from lossdsl.proof.branching import MOST_RIDGES
 from lossdsl.proof.lagrangian import Coordinates, Lagrangian
 from lossdsl.proof.multipliers import balanced
-from lossdsl.proof.parts import OpenParts, Region
-from lossdsl.proof.remainders import SQUARE
+from lossdsl.proof.obstacles import beyond_any_bound, obstacles
+from lossdsl.proof.parts import OpenParts, Region, pieces_of, restricted
 from lossdsl.solvers.check import TOLERANCE, objective_size, optimality, tolerated_gain
 from lossdsl.solvers.kinks import with_open_sides
 from lossdsl.solvers.solution import Solution
@@ -20,6 +22,9 @@ CONVEX_LAGRANGIAN = "convex Lagrangian"
 CLOSED_GAP = "closed duality gap"
 CONVEX_ON_CONSTRAINTS = "convex along the constraints"
 BRANCH_AND_BOUND = "branch and bound"
+
+_MOST_TOGETHER = 10_000  # variables. The factors of periods that ramps join grow faster than their size.
+_FAR = 1e3  # scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,39 +87,59 @@ def _by_duality(
     by_convexity = CONVEX_PROBLEM if program.has_linear_rows else CONVEX_LAGRANGIAN
     if first_order.gap <= allowed and _has_only_rising_parabolas(program, x, duals):
         return Certificate(by_convexity, cost - first_order.gap)
-    if effort and not effort.is_asked_for and (terms := _beyond_any_bound(program, duals)):
+    is_short = effort is None or not effort.is_asked_for
+    if is_short and (terms := beyond_any_bound(program, duals)):
         return Certificate(None, None, terms=terms)
-    coordinates = Coordinates(program, x)
-    is_convex = _is_convex(Lagrangian(coordinates, duals, first_order.reduced_costs))
-    if is_convex and first_order.gap <= allowed:
+    plain = Lagrangian(Coordinates(program, x), duals, first_order.reduced_costs)
+    if plain.is_convex and first_order.gap <= allowed:
         return Certificate(by_convexity, cost - first_order.gap)
     if effort is None:
         return Certificate(None, None)
 
-    lagrangian = balanced(coordinates, duals)
-    others_convex = lagrangian.has_convex_others
-    found = lower_bound(
-        lagrangian,
-        allowed / 10,
-        lambda least: not others_convex or np.minimum(least, 0).sum() >= -allowed,
-        effort,
-    )
-    gap = -np.minimum(found.least, 0).sum() if others_convex else np.inf
-    if gap <= allowed:
+    if is_short and is_out_of_reach(plain, MOST_RIDGES):
+        found = _without_bound(plain)
+    elif is_short and first_order.gap < allowed / 2 and (groups := _open_groups(plain)):
+        found = _by_groups(plain, groups, allowed - first_order.gap, effort)
+        found = found._replace(gap=found.gap + first_order.gap)
+    else:
+        found = _as_a_whole(plain.coordinates, duals, allowed, effort)
+    if found.gap <= allowed:
         proof = CONVEX_ON_CONSTRAINTS if found.used_equations else CLOSED_GAP
-        return Certificate(by_convexity if is_convex else proof, cost - gap)
-    return _unproved(lagrangian, found, cost - gap, allowed, system)
+        return Certificate(by_convexity if plain.is_convex else proof, cost - found.gap)
+    bound = cost - found.gap if np.isfinite(found.gap) else None
+    return Certificate(None, bound, *obstacles(plain, found.by_ridge, system), found.open_parts)
 
 
-def _unproved(
-    lagrangian: Lagrangian, found: Bound, bound: float, allowed: float, system: System | None
-) -> Certificate:
-    """What is in the way, and what is left for a search."""
-    coordinates, program, gaps = (
-        lagrangian.coordinates,
-        lagrangian.coordinates.program,
-        np.maximum(-found.least, 0),
+class _Gap(NamedTuple):
+    """How much cheaper a solution can be."""
+
+    gap: float
+    by_ridge: np.ndarray  # how much each is in the way
+    used_equations: bool = False
+    open_parts: OpenParts | None = None
+
+
+def _without_bound(plain: Lagrangian) -> _Gap:
+    """The concave terms with no range are the worst."""
+    coordinates, concavity = plain.coordinates, np.maximum(-plain.stated_curvature, 0)
+    reach = np.minimum(coordinates.box.reach, _FAR * coordinates.scale)
+    return _Gap(np.inf, (concavity * reach**2)[coordinates.of_ridge])
+
+
+def _as_a_whole(
+    coordinates: Coordinates, duals: np.ndarray, allowed: float, effort: Effort, is_lost: bool = False
+) -> _Gap:
+    """Where the proof `is_lost` already, the bound is only taken term by term."""
+    program, lagrangian = coordinates.program, balanced(coordinates, duals)
+    is_lost = is_lost or not lagrangian.has_convex_others
+    found = lower_bound(
+        lagrangian, allowed / 10, lambda least: is_lost or np.minimum(least, 0).sum() >= -allowed, effort
     )
+    gaps = np.maximum(-found.least, 0)
+    gap = gaps.sum() if lagrangian.has_convex_others else np.inf
+    if gap <= allowed:
+        return _Gap(gap, np.zeros(len(coordinates.of_ridge)), found.used_equations)
+
     order = np.argsort(gaps, kind="stable")
     is_open = np.zeros(len(gaps), bool)
     is_open[order] = np.cumsum(gaps[order]) > allowed / 3
@@ -123,14 +148,48 @@ def _unproved(
     else:
         numbers = np.where(is_open, np.cumsum(is_open) - 1, -1)[lagrangian.parts[: len(coordinates.x)]]
         parts = OpenParts(numbers, gaps[is_open], gaps[~is_open].sum(), Region.of(coordinates, found.box))
-
     is_noticeable = is_open[lagrangian.parts] & (found.gaps > allowed / coordinates.count)
     by_ridge = np.where(is_noticeable, found.gaps, 0.0)[coordinates.of_ridge]
-    lines, ridges = _lines(program, system)
-    worst = np.argsort(-by_ridge[ridges], kind="stable")[: np.count_nonzero(by_ridge[ridges])]
-    by_ridge[ridges] = 0.0
-    terms = _names(lagrangian, by_ridge > 0, not lagrangian.has_convex_others)
-    return Certificate(None, bound if np.isfinite(bound) else None, lines[worst], terms, parts)
+    return _Gap(gap, by_ridge, found.used_equations, parts)
+
+
+def _open_groups(plain: Lagrangian) -> list[np.ndarray]:
+    """The variables of the pieces that have a concave term, a few pieces at a time.
+
+    There are none for a problem that is better taken whole: it is small, or a search can take its small pieces.
+    """
+    coordinates, is_concave = plain.coordinates, plain.stated_curvature < 0
+    if len(coordinates.x) <= _MOST_TOGETHER or not plain.has_convex_others:
+        return []
+    pieces = pieces_of(coordinates.program)
+    opened = np.unique(pieces[coordinates.first[np.flatnonzero(is_concave)]])
+    sizes = np.bincount(pieces)[opened]
+    ridges = np.bincount(pieces[coordinates.first[coordinates.of_ridge]], minlength=len(pieces))[opened]
+    if ridges.max(initial=0) <= MOST_RIDGES or 2 * sizes.max() > len(pieces):
+        return []
+    numbers = np.full(len(pieces), -1)
+    numbers[opened] = (np.cumsum(sizes) - sizes) // _MOST_TOGETHER
+    return [np.flatnonzero(numbers[pieces] == number) for number in np.unique(numbers[opened])]
+
+
+def _by_groups(plain: Lagrangian, groups: list[np.ndarray], allowed: float, effort: Effort) -> _Gap:
+    """With the rows that leave a group priced into its objective, the gaps of the groups add up.
+
+    So time grows only with the periods that are not convex at their prices, and memory does not grow at all.
+    """
+    program, x, total = plain.coordinates.program, plain.coordinates.x, sum(map(len, groups))
+    gap, by_ridge, used_equations = 0.0, np.zeros(len(program.evaluator.ridges)), False
+    for variables in groups:
+        part, is_kept = restricted(program, np.isin(np.arange(len(x)), variables), plain.duals)
+        coordinates, duals = Coordinates(part, x[variables]), plain.duals[is_kept]
+        if Lagrangian(coordinates, duals, np.zeros(0)).is_convex:
+            continue
+        found = _as_a_whole(coordinates, duals, allowed * len(variables) / total, effort, gap > allowed)
+        gap, used_equations = gap + found.gap, used_equations or found.used_equations
+        ridges, numbers = part.evaluator.ridges, np.append(variables, -1)
+        known, places, _ = program.evaluator.ridges.find(numbers[ridges.first], numbers[ridges.second])
+        by_ridge[places] = found.by_ridge[known]
+    return _Gap(gap, by_ridge, used_equations)
 
 
 def _has_only_rising_parabolas(program: Program, x: np.ndarray, duals: np.ndarray) -> bool:
@@ -142,54 +201,3 @@ def _has_only_rising_parabolas(program: Program, x: np.ndarray, duals: np.ndarra
     return all(
         (weights * batch.curved.along_ridge(batch.inputs(x))[2] >= 0).all() for batch, weights in pairs
     )
-
-
-def _beyond_any_bound(program: Program, duals: np.ndarray) -> tuple[str, ...]:
-    """The names of the rows with a term that counts, and is neither a ridge nor a quadratic."""
-    evaluator = program.evaluator
-    weights, is_beyond = evaluator.instance_weights(-duals), np.zeros(evaluator.offsets[-1], bool)
-    for number in evaluator.ridges.others:
-        if not evaluator.batches[number].curved.is_quadratic:
-            is_beyond[evaluator.offsets[number] : evaluator.offsets[number + 1]] = weights[number] != 0
-    if not is_beyond.any():
-        return ()
-    return _block_names(program, (abs(evaluator.weights) @ is_beyond > 0) & (np.append(duals, 1.0) != 0))
-
-
-def _is_convex(lagrangian: Lagrangian) -> bool:
-    """Term by term, or with all quadratic terms taken together."""
-    coordinates, evaluator = lagrangian.coordinates, lagrangian.coordinates.program.evaluator
-    is_concave = lagrangian.curvature(coordinates.enclose(coordinates.box)) < 0
-    if not is_concave.any() and lagrangian.has_convex_others:
-        return True
-    is_quadratic = np.ones(coordinates.count, bool)
-    is_quadratic[
-        coordinates.of_remainder[(coordinates.remainders.kinds != SQUARE) & (lagrangian.weights != 0)]
-    ] = False
-    if (is_concave & ~is_quadratic).any():
-        return False
-    return lagrangian.is_convex_with(is_quadratic[coordinates.of_ridge]) if evaluator.batches else True
-
-
-def _lines(program: Program, system: System | None) -> tuple[np.ndarray, np.ndarray]:
-    """The lines that are ridges, and their ridges."""
-    if system is None:
-        return np.zeros(0, int), np.zeros(0, int)
-    table, first = system.grid.lines, program.variables["theta"].first
-    return program.evaluator.ridges.find(first + table["from_bus"], first + table["to_bus"])[:2]
-
-
-def _names(lagrangian: Lagrangian, ridges: np.ndarray, others: bool) -> tuple[str, ...]:
-    """The constraints, or the objective, that bend the given ridges down, or that hold terms that are no ridges."""
-    coordinates, program = lagrangian.coordinates, lagrangian.coordinates.program
-    remainders, multipliers = coordinates.remainders, np.append(-lagrangian.duals, 1.0)
-    entries = remainders.matrix.tocoo()
-    is_convex = (remainders.kinds[entries.col] == SQUARE) & (multipliers[entries.row] * entries.data >= 0)
-    is_blamed = coordinates.is_opaque & others
-    is_blamed[entries.row[ridges[remainders.ridges[entries.col]] & ~is_convex]] = True
-    return _block_names(program, is_blamed & (multipliers != 0))
-
-
-def _block_names(program: Program, is_blamed: np.ndarray) -> tuple[str, ...]:
-    names = [name for name, block in program.rows.items() if is_blamed[block.span].any()]
-    return (*names, "objective") if is_blamed[-1] else tuple(names)

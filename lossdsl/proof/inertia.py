@@ -9,29 +9,40 @@ _TRIES = 4
 
 
 class Factors:
-    """L D Lᵀ of the matrix less a diagonal margin. Where `is_sure`, the margin exceeds the rounding error.
+    """L D Lᵀ of a matrix less a diagonal margin. It keeps its ordering for the next matrix of the same structure.
 
-    The true matrix is then at least L D Lᵀ, so it has at least as many positive eigenvalues as `is_positive` shows.
+    Where the margin exceeds the rounding error, the true matrix is at least L D Lᵀ, and so has at least as many
+    positive eigenvalues as D.
     """
 
-    def __init__(self, upper: sparse.csc_matrix, sizes: np.ndarray) -> None:
-        """`upper` is a triangle with its whole diagonal, and `sizes` has the sizes of the terms of that diagonal."""
-        count, diagonal = upper.shape[0], upper.indptr[1:] - 1
-        exact, margin = upper.data[diagonal], _FIRST_MARGIN * sizes
-        self.is_sure, self.is_positive = np.zeros(count, bool), np.zeros(count, bool)
+    def __init__(self) -> None:
         self._solver: qdldl.Solver = None
+        self._structure = np.zeros(0), np.zeros(0)
+
+    def has_positive(
+        self, upper: sparse.csc_matrix, sizes: np.ndarray, parts: np.ndarray, needed: np.ndarray
+    ) -> np.ndarray:
+        """For each independent part of the matrix, whether it is sure to have the needed count of positive pivots.
+
+        `upper` is a triangle with its whole diagonal, and `sizes` has the sizes of the terms of that diagonal.
+        """
+        structure, diagonal = (upper.indptr, upper.indices), upper.indptr[1:] - 1
+        if not all(map(np.array_equal, structure, self._structure)):
+            self._solver, self._structure = None, structure
+        exact, margin, error = upper.data[diagonal], _FIRST_MARGIN * sizes, np.empty(len(sizes))
         for _ in range(_TRIES):
-            upper.data[diagonal] = exact - margin
+            upper.data[diagonal], is_sure = exact - margin, np.zeros(len(needed), bool)
             if (factors := self._factor(upper)) is None:
-                self.is_sure[:], margin = False, np.maximum(margin, 1e-12 * sizes) * 30
+                margin = np.maximum(margin, 1e-12 * sizes) * 30
                 continue
             lower, pivots, order = factors
-            error = np.empty(count)
-            error[order], self.is_positive[order] = _rounding(lower, pivots, sizes[order]), pivots > 0
-            self.is_sure = error <= margin
-            if self.is_sure.all():
-                return
+            surplus = np.bincount(parts[order], pivots > 0, len(needed)) - needed
+            error[order] = _rounding(lower, pivots, sizes[order])
+            is_sure = (surplus == 0) & (np.bincount(parts, ~(error <= margin), len(needed)) == 0)
+            if (is_sure | (surplus < 0)).all():  # A wider margin only lowers the matrix.
+                break
             margin = np.fmax(margin, 3 * error)
+        return is_sure
 
     def _factor(self, upper: sparse.csc_matrix) -> tuple[sparse.csc_matrix, np.ndarray, np.ndarray] | None:
         try:

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lossdsl.program.program import Program
 from lossdsl.program.vector import add_into, number_cells
-from lossdsl.proof.remainders import Enclosure, Remainders
+from lossdsl.proof.remainders import SQUARE, Enclosure, Remainders
 from lossdsl.solvers.convexity import is_positive_semidefinite
 
 
@@ -121,6 +121,11 @@ class Lagrangian:
         return add_into(self.coordinates.of_remainder, least, self.coordinates.count)
 
     @cached_property
+    def stated_curvature(self) -> np.ndarray:
+        """Over the ranges that the problem states."""
+        return self.curvature(self.coordinates.enclose(self.coordinates.box))
+
+    @cached_property
     def has_convex_others(self) -> bool:
         """Whether the terms that are no ridges can only add to the sum."""
         ridges = self.coordinates.program.evaluator.ridges
@@ -137,9 +142,11 @@ class Lagrangian:
             weights[member.number] = weights[member.number] * ridges[member.ridges]
         if not any(part.any() for part in weights):
             return True
-        free = np.flatnonzero(program.lower < program.upper)
-        hessian = evaluator.symmetric(evaluator.weighted_hessian_values(self.coordinates.x, weights))
-        return is_positive_semidefinite(hessian[free][:, free])
+        is_free, rows = program.lower < program.upper, evaluator.hessian_rows
+        values = evaluator.weighted_hessian_values(self.coordinates.x, weights)
+        if (is_free[rows] & (rows == evaluator.hessian_columns) & (values < 0)).any():
+            return False
+        return is_positive_semidefinite(evaluator.symmetric(values)[is_free][:, is_free])
 
     @cached_property
     def equations(self) -> np.ndarray:
@@ -168,13 +175,32 @@ class Lagrangian:
         other = np.concatenate(
             [coordinates.first[joined], coordinates.second[joined], evaluator.jacobian_columns[entries]]
         )
-        graph = sparse.csr_array((np.ones(len(one)), (one, other)), (coordinates.count, coordinates.count))
-        labels = connected_components(graph, directed=False)[1]
+        labels = components(one, other, coordinates.count)
         labels[: len(coordinates.first)] = labels[coordinates.first]
         return np.unique(labels, return_inverse=True)[1]
 
+    @cached_property
+    def is_convex(self) -> bool:
+        """Term by term, or with all quadratic terms taken together."""
+        coordinates, is_concave = self.coordinates, self.stated_curvature < 0
+        if not is_concave.any() and self.has_convex_others:
+            return True
+        is_quadratic = np.ones(coordinates.count, bool)
+        is_quadratic[
+            coordinates.of_remainder[(coordinates.remainders.kinds != SQUARE) & (self.weights != 0)]
+        ] = False
+        return not (is_concave & ~is_quadratic).any() and self.is_convex_with(
+            is_quadratic[coordinates.of_ridge]
+        )
+
     def by_part(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.parts, values)
+
+
+def components(one: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
+    """For each node of the graph with these edges, the number of its connected component."""
+    graph = sparse.csr_array((np.ones(len(one)), (one, other)), (count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def product(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 from lossdsl.program.evaluator import Evaluator
 from lossdsl.program.program import Block, Program
 from lossdsl.program.vector import Batch, Term, Vector
-from lossdsl.proof.lagrangian import Box, Coordinates
+from lossdsl.proof.lagrangian import Box, Coordinates, components
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +45,7 @@ class OpenParts:
         is_inside = self.of_variable == number
         if is_inside.all():
             return program, self.region
-        evaluator, places = program.evaluator, np.append(np.cumsum(is_inside) - 1, -1)
-        outside = np.bincount(
-            evaluator.jacobian_rows, ~is_inside[evaluator.jacobian_columns], evaluator.row_count
-        )
-        is_kept = (outside == 0) & (np.bincount(evaluator.jacobian_rows, minlength=evaluator.row_count) > 0)
-        functions = evaluator.functions.take(np.flatnonzero(np.append(is_kept, True)))
-        terms = tuple(_inside(term, is_inside, places) for term in functions.terms)
-        part = Program(
-            variables=_blocks(program.variables, is_inside),
-            rows=_blocks(program.rows, is_kept),
-            evaluator=Evaluator(Vector(np.append(functions.constant[:-1], 0.0), terms), int(is_inside.sum())),
-            **{
-                name: getattr(program, name)[is_inside]
-                for name in ("lower", "upper", "start", "scale", "integer")
-            },
-            **{name: getattr(program, name)[is_kept] for name in ("row_lower", "row_upper", "row_scale")},
-        )
+        part, places = restricted(program, is_inside)[0], np.append(np.cumsum(is_inside) - 1, -1)
         if (region := self.region) is None:
             return part, None
         kept = is_inside[region.first] & np.append(is_inside, True)[region.second]
@@ -70,12 +54,52 @@ class OpenParts:
         )
 
 
-def _inside(term: Term, is_inside: np.ndarray, places: np.ndarray) -> Term:
-    term = term.select(is_inside[term.batch.variables[0][term.instances]])
+def pieces_of(program: Program) -> np.ndarray:
+    """For each variable, the number of its piece: an island in one period. Only rows across periods join pieces."""
+    evaluator = program.evaluator
+    rows, columns = evaluator.jacobian_rows, evaluator.jacobian_columns
+    is_joined = (rows[1:] == rows[:-1]) & ~program.is_across[rows[1:]]
+    pairs = [(columns[:-1][is_joined], columns[1:][is_joined])]
+    pairs += [(batch.variables[0], other) for batch in evaluator.batches for other in batch.variables[1:]]
+    return components(*map(np.concatenate, zip(*pairs, strict=True)), len(program.start))
+
+
+def restricted(
+    program: Program, is_inside: np.ndarray, duals: np.ndarray | None = None
+) -> tuple[Program, np.ndarray]:
+    """The problem in these variables, and which rows lie wholly within it. No term may join them to the others.
+
+    With `duals`, the objective pays for its share of each other row at that price.
+    """
+    evaluator, places = program.evaluator, np.append(np.cumsum(is_inside) - 1, -1)
+    rows, count = evaluator.jacobian_rows, evaluator.row_count
+    outside = np.bincount(rows, ~is_inside[evaluator.jacobian_columns], count)
+    is_kept = (outside == 0) & (np.bincount(rows, minlength=count) > 0)
+    factors = np.append(np.where(is_kept, 1.0, 0.0 if duals is None else -duals), 1.0)
+    targets = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, is_kept.sum()), is_kept.sum())
+    terms = []
+    for term in evaluator.functions.terms:
+        term = term.select(is_inside[term.batch.variables[0]][term.instances])
+        terms.append(_renumbered(term, places, targets[term.rows], term.weights * factors[term.rows]))
+    functions = Vector(np.append(evaluator.constant[:-1][is_kept], 0.0), tuple(terms))
+    part = Program(
+        variables=_blocks(program.variables, is_inside),
+        rows=_blocks(program.rows, is_kept),
+        evaluator=Evaluator(functions, int(is_inside.sum())),
+        **{
+            name: getattr(program, name)[is_inside]
+            for name in ("lower", "upper", "start", "scale", "integer")
+        },
+        **{name: getattr(program, name)[is_kept] for name in ("row_lower", "row_upper", "row_scale")},
+    )
+    return part, is_kept
+
+
+def _renumbered(term: Term, places: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> Term:
     used, instances = np.unique(term.instances, return_inverse=True)
     batch = term.batch.take(used)
     renumbered = Batch(batch.pattern, tuple(places[numbers] for numbers in batch.variables), batch.data)
-    return Term(renumbered, term.rows, instances, term.weights)
+    return Term(renumbered, rows, instances, weights)
 
 
 def _blocks(blocks: dict[str, Block], is_kept: np.ndarray) -> dict[str, Block]:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossdsl.program.vector import add_into, matching_pairs
+from lossdsl.proof.inertia import Factors
 from lossdsl.proof.lagrangian import Box, Lagrangian, product
 from lossdsl.proof.saddle_system import SaddleSystem
 
@@ -35,12 +36,19 @@ class QuadraticBound:
     """`least` has its minimum for each part, which is minus infinity where it is not proved to be convex.
 
     `with_chords`, each concave term is replaced by its chord. `spare` may be spent to make flat directions convex.
+    It holds the `factors` until they are next used.
     """
 
     def __init__(
-        self, lagrangian: Lagrangian, box: Box, spare: float, reserve: Reserve, with_chords: bool
+        self,
+        lagrangian: Lagrangian,
+        box: Box,
+        spare: float,
+        reserve: Reserve,
+        factors: Factors,
+        with_chords: bool,
     ) -> None:
-        self._lagrangian, self._box = lagrangian, box
+        self._lagrangian, self._box, self._factors = lagrangian, box, factors
         coordinates = self._coordinates = lagrangian.coordinates
         enclosure = coordinates.enclose(box)
         curvature = lagrangian.curvature(enclosure)
@@ -133,7 +141,7 @@ class QuadraticBound:
         scale = coordinates.scale[is_unknown]
         system = SaddleSystem(rows[is_kept], columns[is_kept], values[is_kept], right_side, scale)
         self._system = system
-        is_convex = system.is_convex(parts, len(self.least))
+        is_convex = system.is_convex(self._factors, parts, np.isfinite(self.least))
         if is_convex.any():
             self._centre, terms = system.minimum()
             self._centre = np.append(self._centre, 0.0)

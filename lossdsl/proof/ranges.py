@@ -5,11 +5,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lossdsl.program.vector import add_into
-from lossdsl.proof.lagrangian import Box, Coordinates, Lagrangian, parabola, product
+from lossdsl.proof.lagrangian import Box, Coordinates, Lagrangian, components, parabola, product
 from lossdsl.proof.multipliers import balanced
 from lossdsl.proof.remainders import COSINE, SINE
 
 _MARGIN = 1e-9  # of a range, for rounding
+_PATH_LIMITS = np.array([4, 16, np.inf])  # in usual ranges
 _MOST_SLOPES = 1000  # in the rows of a small linear problem
 _SOLVER_MARGIN = 1e-3  # of a range and of its scale, for the tolerances of a linear solver
 
@@ -28,10 +29,24 @@ def within_budget(box: Box, curvature: np.ndarray, pull: np.ndarray, budget: np.
 
 def total_losses(coordinates: Coordinates) -> Lagrangian:
     """The sum of the curved equations. For a network it says that the lines lose no more than can be generated."""
+    return balanced(coordinates, loss_multipliers(coordinates), objective_factor=0.0)
+
+
+def loss_multipliers(coordinates: Coordinates) -> np.ndarray:
+    """Each curved equation with the sign that bends it upward."""
     program, remainders = coordinates.program, coordinates.remainders
     bend = (remainders.matrix @ (remainders.kinds != SINE))[:-1]
     is_used = (program.row_lower == program.row_upper) & ~coordinates.is_opaque[:-1]
-    return balanced(coordinates, -np.sign(bend) * is_used / program.row_scale, objective_factor=0.0)
+    return -np.sign(bend) * is_used / program.row_scale
+
+
+def has_path(coordinates: Coordinates, box: Box) -> np.ndarray:
+    """Which coordinates `along_paths` can give a finite range."""
+    first, second, ground = coordinates.first, coordinates.second, len(coordinates.x)
+    is_edge = np.isfinite(box.reach)
+    second, edges = np.where(second < 0, ground, second), np.flatnonzero(is_edge[: len(first)])
+    labels = components(first[edges], second[edges], ground + 1)
+    return np.append(labels[first] == labels[second], is_edge[len(first) :])
 
 
 def along_paths(
@@ -54,9 +69,16 @@ def along_paths(
     longest = np.full(coordinates.count, np.inf)
     longest[: len(first)] = from_ground[first] + from_ground[second]
     chosen = chosen[(chosen >= coordinates.differences.start) & (chosen < len(first))]
-    if len(chosen):
-        distances = csgraph.dijkstra(graph, indices=first[chosen], limit=reach[chosen].max())
-        longest[chosen] = np.minimum(longest[chosen], distances[np.arange(len(chosen)), second[chosen]])
+    if len(chosen) and len(lengths):
+        labels = csgraph.connected_components(graph, directed=False)[1]
+        chosen = chosen[labels[first[chosen]] == labels[second[chosen]]]
+        # Most paths are short, and a search costs as much as it reaches.
+        for limit in np.median(lengths) * _PATH_LIMITS:
+            if len(chosen):
+                distances = csgraph.dijkstra(graph, indices=first[chosen], limit=limit)
+                found = distances[np.arange(len(chosen)), second[chosen]]
+                longest[chosen] = np.minimum(longest[chosen], found)
+                chosen = chosen[np.minimum(longest[chosen], reach[chosen]) > limit]
     return box.within(-longest * (1 + _MARGIN), longest * (1 + _MARGIN))
 
 

@@ -60,13 +60,14 @@ class SaddleSystem:
 
         sizes = add_into(rows[rows == columns], np.abs(values[rows == columns]), size)
         sizes[:count] = np.where(sizes[:count] > 0, sizes[:count], usual)
-        self._factors = Factors(sparse.csc_matrix((values, (rows, columns)), (size, size)), sizes)
+        self._upper, self._sizes = sparse.csc_matrix((values, (rows, columns)), (size, size)), sizes
 
-    def is_convex(self, parts: np.ndarray, part_count: int) -> np.ndarray:
-        """For each independent part, whether the quadratic is proved to be positive definite."""
-        surplus = self._factors.is_positive * 1.0 - (np.arange(len(parts)) < self._count)
-        doubts = np.bincount(parts, ~self._factors.is_sure, part_count)
-        return (np.bincount(parts, surplus, part_count) == 0) & (doubts == 0) & self._factors.is_sure.any()
+    def is_convex(self, factors: Factors, parts: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
+        """For each independent part that is wanted, whether the quadratic is proved to be positive definite."""
+        self._factors, needed = factors, np.bincount(parts[: self._count], minlength=len(is_wanted))
+        if not is_wanted.any():
+            return is_wanted
+        return factors.has_positive(self._upper, self._sizes, parts, np.where(is_wanted, needed, np.inf))
 
     def minimum(self) -> tuple[np.ndarray, np.ndarray]:
         """Where the quadratic is least, and terms that add up to no more than its value there."""

@@ -1,5 +1,6 @@
 import runpy
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,11 @@ from pytest import approx
 from support import solve, solved
 
 import lossdsl
+from lossdsl.proof import certificate
+from lossdsl.proof.bounds import effort_of
+from lossdsl.proof.saddles import is_firm
+from lossdsl.solvers import native
+from lossdsl.solvers.solution import Request
 
 
 @pytest.fixture(scope="module")
@@ -127,3 +133,29 @@ def test_a_solvers_wrong_answer_is_not_shown(monkeypatch):
         result = solve("lossless", "case9", "highs")
         assert (result.status, result.cost) == ("not_converged", None)
         assert fault in result.message
+
+
+@pytest.mark.parametrize(
+    ("model", "case"), [("cosine", "case300"), ("quadratic", "case145"), ("acopf", "case30")]
+)
+def test_nothing_is_factorised_for_a_proof_that_is_out_of_reach(monkeypatch, model, case):
+    monkeypatch.setattr(certificate, "balanced", Mock(side_effect=AssertionError))
+    result = solved(model, case)
+    assert (result.status, result.lower_bound) == ("locally_optimal", None)
+    assert result.certificate["lines"] or result.certificate["terms"]
+
+
+def test_a_proof_that_is_asked_for_is_tried_all_the_same():
+    problem = lossdsl.load_model("cosine").compile("case118")
+    solution = problem.solve()._answer.solution
+    found = certificate.certify(problem._program, solution, effort=effort_of(Request(prove=True)))
+    assert found.bound < problem.objective(solution.x)
+
+
+@pytest.mark.parametrize(("term", "is_minimum"), [("y^2 + y^3", True), ("y^4", True), ("y^3", False)])
+def test_the_native_solvers_factors_tell_a_minimum_from_an_inflection(term, is_minimum):
+    text = f"model m extends quadratic\nvariable y, start = 0.2\nminimize cost + 1000 * ({term})\nend"
+    program = lossdsl.parse_model(text).compile("case30")._program
+    solution = native.solve(program, Request())
+    assert solution.x[program.variables["y"].first] == approx(0, abs=0.01)
+    assert is_firm(program, solution, solution.flexibility()) == is_minimum

@@ -7,9 +7,11 @@ from scipy import sparse
 from support import random_network
 
 import lossdsl
+from lossdsl.proof.certificate import certify
 from lossdsl.proof.inertia import Factors
 from lossdsl.proof.lagrangian import Box, Coordinates
 from lossdsl.proof.multipliers import balanced
+from lossdsl.solvers.solution import Solution
 
 LAWS = [
     ("dc", "r * flow^2"),
@@ -52,7 +54,25 @@ def test_rounding_never_hides_a_singular_matrix(seed):
     random = np.random.default_rng(seed)
     weights = np.triu(np.round(10 ** random.uniform(0, 9, (12, 12))), 1)
     diagonal = (weights + weights.T).sum(axis=1)
-    singular = Factors(sparse.csc_matrix(np.diag(diagonal) - weights), diagonal)
-    assert singular.is_sure.all() and singular.is_positive.sum() == 11
-    definite = Factors(sparse.csc_matrix(np.diag(diagonal * (1 + 1e-9)) - weights), diagonal)
-    assert definite.is_sure.all() and definite.is_positive.all()
+
+    def has_positive(count, diagonal):
+        upper = sparse.csc_matrix(np.diag(diagonal) - weights)
+        return Factors().has_positive(upper, diagonal, np.zeros(12, int), np.array([count]))[0]
+
+    assert has_positive(11, diagonal) and not has_positive(12, diagonal)
+    assert has_positive(12, diagonal * (1 + 1e-9))
+
+
+def test_a_remainder_with_no_price_and_no_range_still_loosens_its_equation():
+    """At zero the equation looks like `t == w`, along which the cost is convex. But `y` lets `t` go to 1 for free."""
+    text = """model m
+        variable -1 <= t <= 1
+        variable -1 <= w <= 1
+        variable y
+        constraint link: t == w + y - sin(y)
+        minimize 2 * w^2 - t^2
+    end"""
+    program = lossdsl.parse_model(text).compile()._program
+    certificate = certify(program, Solution("solved", "ipopt", np.zeros(3), np.zeros(1)))
+    assert certificate.proof is None
+    assert certificate.bound <= -1

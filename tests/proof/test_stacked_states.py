@@ -1,10 +1,15 @@
 """Periods and outages, whose multipliers are often negative."""
 
+from unittest.mock import Mock
+
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import lossdsl
+from lossdsl.proof import certificate
+from lossdsl.proof.parts import pieces_of, restricted
 
 
 @pytest.mark.parametrize(
@@ -48,3 +53,32 @@ def test_independent_periods_are_searched_one_by_one():
     for hour in (0, 11):
         alone = model.solve(network.with_demand_scaled(scales[hour]), "scip")
         assert result.periods["cost"].iloc[hour] == approx(alone.cost, rel=1e-6)
+
+
+def test_a_period_with_its_ramps_priced_in_changes_as_the_lagrangian_does():
+    program = lossdsl.load_model("fnd").compile(day("six_bus", 25))._program
+    evaluator, random, pieces = program.evaluator, np.random.default_rng(0), pieces_of(program)
+    assert len(set(pieces)) == 3
+    duals, is_inside = random.normal(size=evaluator.row_count), pieces < 2
+    part, is_kept = restricted(program, is_inside, duals)
+    assert is_kept[program.is_across].mean() == 0.5
+    x, step = random.normal(size=(2, len(pieces)))
+    rises = evaluator.constraints(x + step * is_inside) - evaluator.constraints(x)
+    rise = evaluator.objective(x + step * is_inside) - evaluator.objective(x) - duals @ (rises * ~is_kept)
+    own = part.evaluator
+    assert own.objective((x + step)[is_inside]) - own.objective(x[is_inside]) == approx(rise)
+    assert own.constraints(x[is_inside]) == approx(evaluator.constraints(x)[is_kept])
+
+
+@pytest.mark.parametrize(("name", "status"), [("negative_price", "optimal"), ("six_bus", "locally_optimal")])
+def test_a_large_horizon_is_bounded_a_few_periods_at_a_time(monkeypatch, name, status):
+    model, network = lossdsl.load_model("fnd"), day(name, 25)
+    best = model.solve(network, "scip").cost
+    monkeypatch.setattr(certificate, "_MOST_TOGETHER", 1)
+    monkeypatch.setattr(certificate, "MOST_RIDGES", 0)
+    monkeypatch.setattr(certificate, "_as_a_whole", spy := Mock(wraps=certificate._as_a_whole))
+    result = model.solve(network, "native")
+    assert {len(call.args[0].x) for call in spy.call_args_list} == {len(model.compile(name).start)}
+    assert result.status == status
+    assert result.lower_bound <= best + 1e-6 * abs(best)
+    assert bool(result.certificate["lines"]) == (status != "optimal")
