@@ -127,7 +127,7 @@ class Network:
         return f"<p>{html.escape(repr(self)[1:-1])}</p>{''.join(parts)}"
 
     def validated(self) -> "Network":
-        """Checks the network again after you have edited its tables in place, and returns it."""
+        """Returns the network, checked again after you have edited its tables in place."""
         if not self._is_normalised():
             network = self._copy()
             network._normalise(edited=True)

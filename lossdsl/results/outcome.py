@@ -45,18 +45,24 @@ class Outcome:
 
     @cached_property
     def periods(self) -> pd.DataFrame:
-        """Each period's `hours`, its `demand`, `generation` and `losses` in MW, and its `cost` in $."""
+        """A table with each period's `hours`, its `demand`, `generation` and `losses` in MW, and its `cost` in $."""
         return empty_table("periods")
 
     @cached_property
     def storage(self) -> pd.DataFrame:
-        """By period and store: `charge` and `discharge` in MW, the `level` in MWh, and the `value` of one more."""
+        """A table of what each store does in each period.
+
+        It has `charge` and `discharge` in MW, the `level` in MWh, and the `value` in $ of one more MWh in store.
+        """
         return empty_table("storage")
 
     @cached_property
     def outages(self) -> pd.DataFrame:
-        """Under `security`, for each outage: whether it `binds`, the most loaded `line`, its `loading` and `flow`,
-        and the `pickup` in MW."""
+        """Under `security`, a table with a row for each outage.
+
+        It says whether the outage `binds`. It gives the most loaded `line`, that line's `loading` and `flow`, and
+        the change in losses (`pickup`) in MW.
+        """
         return empty_table("outages")
 
     @property
@@ -66,6 +72,7 @@ class Outcome:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables `buses`, `generators`, `lines` and `links`, by name."""
         return {"buses": self.buses, "generators": self.generators, "lines": self.lines, "links": self.links}
 
     @property
