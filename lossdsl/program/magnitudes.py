@@ -18,6 +18,8 @@ from lossdsl.program.vector import Batch
 _ROUNDS = 12  # A clue is passed on from row to variable to row, this many times at most.
 _NO_BOUND = 1e20
 _NARROW = np.log(100.0)  # Bounds of one sign that are this close leave no doubt.
+# Equations of one form: their unknowns, the coefficients of those, and the constants.
+_Part = tuple[list[np.ndarray], list[Any], Any]
 
 
 def likely_sizes(program: Program, usual: np.ndarray) -> np.ndarray:
@@ -47,7 +49,7 @@ def likely_sizes(program: Program, usual: np.ndarray) -> np.ndarray:
             owners, votes = _votes(clues, constants, sizes)
             if not len(owners):
                 break
-            also = np.unique(owners[np.isfinite(own_bound[owners])])
+            also = np.flatnonzero((np.bincount(owners, minlength=len(sizes)) > 0) & np.isfinite(own_bound))
             found = _nearest_within(np.append(owners, also), np.append(votes, own_bound[also]), preferred)
             found[:count] = np.clip(found[:count], least, np.where(np.isneginf(most), 0.0, most))
             sizes = np.where(np.isnan(sizes), found, sizes)
@@ -61,16 +63,16 @@ def _log_of_larger(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def _votes(
-    clues: sparse.csr_array, constants: np.ndarray, sizes: np.ndarray
+    clues: sparse.coo_array, constants: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each clue in which one size is unknown gives a value for it."""
     is_unknown = np.isnan(sizes)
-    equations = np.repeat(np.arange(len(constants)), np.diff(clues.indptr))
-    open_entries = np.flatnonzero(is_unknown[clues.indices])
-    is_decisive = np.bincount(equations[open_entries], minlength=len(constants)) == 1
-    entries = open_entries[is_decisive[equations[open_entries]]]
+    entries = np.flatnonzero(is_unknown[clues.col])
+    equations = clues.row[entries]
+    is_decisive = (np.bincount(equations, minlength=len(constants)) == 1)[equations]
+    entries, equations = entries[is_decisive], equations[is_decisive]
     rest = clues @ np.where(is_unknown, 0.0, sizes) + constants
-    return clues.indices[entries], -rest[equations[entries]] / clues.data[entries]
+    return clues.col[entries], -rest[equations] / clues.data[entries]
 
 
 def _nearest_within(owners: np.ndarray, votes: np.ndarray, preferred: np.ndarray) -> np.ndarray:
@@ -83,54 +85,70 @@ def _nearest_within(owners: np.ndarray, votes: np.ndarray, preferred: np.ndarray
 
 @dataclass(frozen=True)
 class _Size:
-    """For each instance of a pattern, a logarithm: `constant` plus `powers` times those of its variables."""
+    """For each instance of a pattern, a logarithm: `constant` plus `powers` times those of its variables.
+
+    `powers` has a row for each variable, and a single column while all instances agree.
+    """
 
     powers: np.ndarray
-    constant: np.ndarray
+    constant: np.ndarray | float
 
     def plus(self, other: "_Size", times: Any = 1.0) -> "_Size":
         return _Size(self.powers + times * other.powers, self.constant + times * other.constant)
 
 
-def _clues(program: Program) -> tuple[sparse.csr_array, np.ndarray]:
+def _clues(program: Program) -> tuple[sparse.coo_array, np.ndarray]:
     """`clues @ logarithms + constants = 0`, in the sizes of the variables, then of the rows and the objective."""
     evaluator, count = program.evaluator, len(program.start)
     linear, each = evaluator.linear.tocoo(), np.arange(count)
-    # Each part has the unknowns of its equations, their coefficients, and the constants.
-    parts = [
-        ([each], [np.ones(count)], -np.log(np.abs(program.start))),
-        (
-            [linear.col, count + linear.row],
-            np.outer([1.0, -1.0], np.ones(linear.nnz)),
-            np.log(np.abs(linear.data)),
-        ),
+    parts: list[_Part] = [
+        ([each], [1.0], -np.log(np.abs(program.start))),
+        ([linear.col, count + linear.row], [1.0, -1.0], np.log(np.abs(linear.data))),
     ]
+    by_instance = evaluator.weights.tocsc()
     for batch, first in zip(evaluator.batches, evaluator.offsets, strict=False):
         size, balanced = _analyse(batch)
-        parts += [(list(batch.variables), difference.powers, difference.constant) for difference in balanced]
-        uses = evaluator.weights[:, first : first + batch.size].tocoo()
+        parts += [
+            (list(batch.variables), list(difference.powers), difference.constant) for difference in balanced
+        ]
+        uses = by_instance[:, first : first + batch.size].tocoo()
         unknowns = [*(numbers[uses.col] for numbers in batch.variables), count + uses.row]
-        powers = [*size.powers[:, uses.col], -np.ones(uses.nnz)]
-        parts.append((unknowns, powers, size.constant[uses.col] + np.log(np.abs(uses.data))))
-    blocks = []
+        powers = size.powers if size.powers.shape[1] == 1 else size.powers[:, uses.col]
+        constant = np.broadcast_to(size.constant, batch.size)[uses.col]
+        parts.append((unknowns, [*powers, -1.0], constant + np.log(np.abs(uses.data))))
+    return _stacked(parts, count + evaluator.row_count + 1)
+
+
+def _stacked(parts: list[_Part], width: int) -> tuple[sparse.coo_array, np.ndarray]:
+    """The equations whose constant is finite."""
+    columns, values, lengths, constants = [], [], [], []
     for unknowns, coefficients, constant in parts:
-        kept = np.flatnonzero(np.isfinite(constant))
-        places = np.tile(np.arange(len(kept)), len(unknowns)), np.array(unknowns)[:, kept].ravel()
-        shape = len(kept), count + evaluator.row_count + 1
-        blocks.append(sparse.csr_array((np.array(coefficients)[:, kept].ravel(), places), shape=shape))
-    clues = sparse.vstack(blocks, format="csr")
+        constant = np.broadcast_to(constant, len(unknowns[0]))
+        slots = [slot for slot, coefficient in enumerate(coefficients) if np.any(coefficient)]
+        if slots:
+            kept = np.flatnonzero(np.isfinite(constant))
+            for pieces, by_slot in ((columns, unknowns), (values, coefficients)):
+                of_all = (np.broadcast_to(by_slot[slot], len(constant)) for slot in slots)
+                pieces.append(np.column_stack([each[kept] for each in of_all]).ravel())
+            lengths.append(np.full(len(kept), len(slots)))
+            constants.append(constant[kept])
+    starts = np.concatenate([[0], *lengths]).cumsum()
+    clues = sparse.csr_array(
+        (np.concatenate(values), np.concatenate(columns), starts), (len(starts) - 1, width)
+    )
+    clues.sum_duplicates()
     clues.data[np.abs(clues.data) < 0.1] = 0.0  # A variable under so low a power says nothing of its size.
     clues.eliminate_zeros()
-    return clues, np.concatenate([constant[np.isfinite(constant)] for _, _, constant in parts])
+    return clues.tocoo(), np.concatenate(constants)
 
 
 def _analyse(batch: Batch) -> tuple[_Size, list[_Size]]:
     """The size of each instance, and the differences in size that should be zero."""
     slots, balanced = len(batch.variables), []
-    one = _Size(np.zeros((slots, batch.size)), np.zeros(batch.size))
+    one = _Size(np.zeros((slots, 1)), 0.0)
 
     def size_of(value: Any) -> _Size:
-        return value if isinstance(value, _Size) else _Size(one.powers, one.constant + np.log(np.abs(value)))
+        return value if isinstance(value, _Size) else _Size(one.powers, np.log(np.abs(value)))
 
     def apply(operation: str, *operands: Any) -> Any:
         if not any(isinstance(operand, _Size) for operand in operands):
@@ -142,6 +160,8 @@ def _analyse(batch: Batch) -> tuple[_Size, list[_Size]]:
                 use_last = np.isfinite(last.constant) & ~(
                     np.isfinite(first.constant) & first.powers.any(axis=0)
                 )
+                if use_last.all() or not use_last.any():
+                    return last if use_last.all() else first
                 return _Size(
                     np.where(use_last, last.powers, first.powers),
                     np.where(use_last, last.constant, first.constant),
@@ -159,6 +179,6 @@ def _analyse(batch: Batch) -> tuple[_Size, list[_Size]]:
         balanced.append(last)
         return one
 
-    variables = [_Size(np.eye(slots)[:, [slot]] + one.powers, one.constant) for slot in range(slots)]
+    variables = [_Size(np.eye(slots)[:, [slot]], 0.0) for slot in range(slots)]
     functions = {operation: partial(apply, operation) for operation in NUMPY}
     return size_of(batch.curved.value([*variables, *batch.data], functions)[0]), balanced

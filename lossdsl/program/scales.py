@@ -60,10 +60,13 @@ def _steepest(program: Program, x: np.ndarray) -> np.ndarray:
     """Integers count only in a row of their own: the M of `y <= M * on` says nothing of the size of `y`."""
     evaluator = program.evaluator
     slopes = np.abs(evaluator.jacobian_values(x)) * program.scale[evaluator.jacobian_columns]
-    steepest = np.zeros((2, len(program.row_lower)))
-    places = program.integer[evaluator.jacobian_columns].astype(int), evaluator.jacobian_rows
-    np.maximum.at(steepest, places, np.nan_to_num(slopes, nan=0.0, posinf=0.0))
-    return np.where(steepest[0] > 0, steepest[0], steepest[1])
+    slopes[~np.isfinite(slopes)] = 0.0
+    is_integer = program.integer[evaluator.jacobian_columns]
+    of_reals, of_integers = np.zeros((2, len(program.row_lower)))
+    np.maximum.at(of_integers, evaluator.jacobian_rows[is_integer], slopes[is_integer])
+    slopes[is_integer] = 0.0
+    np.maximum.at(of_reals, evaluator.jacobian_rows, slopes)
+    return np.where(of_reals > 0, of_reals, of_integers)
 
 
 def refined(program: Program, x: np.ndarray, reach: np.ndarray) -> Program:
