@@ -371,7 +371,8 @@ class Interpreter:
             return self.value(node.arguments[1 if holds.all() else 2], frame)
         cases = list(zip(node.arguments[1:], (np.flatnonzero(holds), np.flatnonzero(~holds)), strict=True))
         values = [self.value(branch, frame.take(entries)) for branch, entries in cases]
-        order = np.argsort(np.concatenate([entries for _, entries in cases]))
+        order = np.empty(frame.size, int)
+        order[np.concatenate([entries for _, entries in cases])] = np.arange(frame.size)
         if all(isinstance(value, Members | np.ndarray) for value in values):
             return join_columns(node, [v for v in values if isinstance(v, Members | np.ndarray)])[order]
         numbers = []
@@ -415,7 +416,7 @@ class Interpreter:
     def _terms(self, function: str, node: Node, frame: Frame) -> tuple[Expression, np.ndarray]:
         """What `sum` and its kin run over, and the entry of the frame that each term belongs to."""
         if isinstance(node, syntax.Comprehension):
-            inner, owners = self.loops.expand(node.clauses, frame)
+            inner, owners = self.loops.expand(node.clauses, frame, grouped=function != "sum")
             return self.number(node.body, inner), owners
         if isinstance(node, Name) and node.name not in frame.indices:
             family = self.lookup(node)

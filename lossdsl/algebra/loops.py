@@ -49,16 +49,21 @@ class Loops:
         self.interpreter = interpreter
         self.budget = Budget()
 
-    def expand(self, clauses: Sequence[syntax.Clause], frame: Frame) -> tuple[Frame, np.ndarray]:
-        """The frame inside the clauses, and for each of its entries the outer entry that it belongs to."""
+    def expand(
+        self, clauses: Sequence[syntax.Clause], frame: Frame, *, grouped: bool = True
+    ) -> tuple[Frame, np.ndarray]:
+        """The frame inside the clauses, and for each of its entries the outer entry that it belongs to.
+
+        A sum does not need them `grouped` by that entry. Its terms then stay in the order of their own set.
+        """
         parents = np.arange(frame.size)
         for clause in clauses:
             try:
-                frame, inner = self._expand(clause, frame, join=True)
+                frame, inner = self._expand(clause, frame, join=True, grouped=grouped)
             except Error as error:
                 # A join tests conditions out of order, so it may have run into what an earlier one guards.
                 try:
-                    frame, inner = self._expand(clause, frame, join=False)
+                    frame, inner = self._expand(clause, frame, join=False, grouped=True)
                 except TooLarge:
                     raise error from None
             parents = parents[inner]
@@ -66,7 +71,9 @@ class Loops:
             self.budget.spend(clauses[-1], frame.size)
         return frame, parents
 
-    def _expand(self, clause: syntax.Clause, frame: Frame, join: bool) -> tuple[Frame, np.ndarray]:
+    def _expand(
+        self, clause: syntax.Clause, frame: Frame, join: bool, grouped: bool
+    ) -> tuple[Frame, np.ndarray]:
         waiting, parents = conjuncts(clause.condition), np.arange(frame.size)
         for place, binder in enumerate(clause.binders):
             later = {name.name for other in clause.binders[place + 1 :] for name in other.names}
@@ -74,14 +81,15 @@ class Loops:
             waiting = [test for test in waiting if test not in ready]
             names = index_names(binder, place)
             if join and not names_in(binder.members) & frame.indices.keys():
-                outer, members, ready = self._join(binder, names, frame, ready)
+                outer, members, ready = self._join(binder, names, frame, ready, grouped)
             else:
                 sets = self.sets(binder.members, frame)
                 outer, members = sets.owners, _bind(binder, names, sets.columns)
             frame, parents = frame.take(outer), parents[outer]
             frame = replace(frame, indices=frame.indices | members.indices)
-            kept = self._passing(ready, frame)
-            frame, parents = frame.take(kept), parents[kept]
+            if ready:
+                kept = self._passing(ready, frame)
+                frame, parents = frame.take(kept), parents[kept]
         return frame, parents
 
     def _passing(self, tests: list[Node], frame: Frame) -> np.ndarray:
@@ -91,7 +99,7 @@ class Loops:
         return kept
 
     def _join(
-        self, binder: syntax.Binder, names: list[str], frame: Frame, tests: list[Node]
+        self, binder: syntax.Binder, names: list[str], frame: Frame, tests: list[Node], grouped: bool
     ) -> tuple[np.ndarray, Frame, list[Node]]:
         """Outer entries, the member paired with each, and the tests that are still to be applied."""
         new, old = set(names), frame.indices.keys() - set(names)
@@ -102,7 +110,7 @@ class Loops:
         choices = [found for test in tests if (found := _equalities(test, old, new))]
         keys = [pair for found in choices if len(found) == 1 for pair in found[0]]
         alternatives = [keys] if keys or not choices else choices[0]
-        pairs = [self._matches(binder, keys, frame, members) for keys in alternatives]
+        pairs = [self._matches(binder, keys, frame, members, grouped) for keys in alternatives]
         outer, inner = pairs[0]
         if pairs[1:]:
             width = max(members.size, 1)
@@ -110,7 +118,7 @@ class Loops:
         return outer, members.take(inner), tests
 
     def _matches(
-        self, place: Node, keys: _Pairs, frame: Frame, members: Frame
+        self, place: Node, keys: _Pairs, frame: Frame, members: Frame, grouped: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         left, right, count = frame.in_root, members.in_root, frame.root.size
         if keys:
@@ -125,6 +133,9 @@ class Loops:
                 *([part for pair in columns for part in pair[side]] for side in (0, 1))
             )
         self.budget.check(place, np.bincount(right, minlength=count)[left].sum())
+        if keys and not grouped:
+            inner, outer = matching_pairs(right, left, count)
+            return outer, inner
         return matching_pairs(left, right, count)
 
     def sets(self, node: Node, frame: Frame) -> Sets:

@@ -14,6 +14,8 @@ import pandas as pd
 from lossdsl.network.grid import Table
 from lossdsl.program.formula import Expression
 
+_MOST_CODES_PER_ENTRY = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Members:
@@ -86,15 +88,27 @@ def joint_codes(left: Sequence[Column], right: Sequence[Column]) -> tuple[np.nda
         if isinstance(one, Members) and isinstance(other, Members):
             part, size = np.concatenate([one.positions, other.positions]), len(one.table)
         else:
-            part, distinct = pd.factorize(np.concatenate([keys_of(one), keys_of(other)]))
-            blank = np.flatnonzero(part < 0)  # A blank equals nothing, itself included.
-            part[blank], size = len(distinct) + np.arange(len(blank)), len(distinct) + len(blank)
-        if count > 1:
-            codes, distinct = pd.factorize(codes * size + part)
-            count = len(distinct)
-        else:
+            part, size = _codes_of(np.concatenate([keys_of(one), keys_of(other)]))
+        if count <= 1:
             codes, count = part, size
+        else:
+            codes, count = codes * size + part, count * size
+            if count > _MOST_CODES_PER_ENTRY * len(codes):
+                codes, count = _codes_of(codes)
     return codes[:split], codes[split:], count
+
+
+def _codes_of(keys: np.ndarray) -> tuple[np.ndarray, int]:
+    """Whole numbers that lie close together are their own codes, which is much quicker than hashing them."""
+    if keys.dtype.kind in "if" and len(keys):
+        least, most = float(keys.min()), float(keys.max())
+        is_close = max(-least, most) < 2**53 and most - least < _MOST_CODES_PER_ENTRY * len(keys)
+        if is_close and ((whole := keys.astype(np.int64)) == keys).all():
+            return whole - int(least), int(most - least) + 1
+    codes, distinct = pd.factorize(keys)
+    blank = np.flatnonzero(codes < 0)  # A blank equals nothing, itself included.
+    codes[blank] = len(distinct) + np.arange(len(blank))
+    return codes, len(distinct) + len(blank)
 
 
 def find(wanted: Sequence[Column], among: Sequence[Column]) -> np.ndarray:
@@ -108,6 +122,8 @@ def find(wanted: Sequence[Column], among: Sequence[Column]) -> np.ndarray:
 def first_of_each(columns: Sequence[Column]) -> np.ndarray:
     """The entries that remain when repeats are left out."""
     codes = joint_codes(columns, [column[np.zeros(0, int)] for column in columns])[0]
+    if (codes[1:] > codes[:-1]).all():
+        return np.arange(len(codes))
     return np.sort(np.unique(codes, return_index=True)[1])
 
 

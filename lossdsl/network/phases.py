@@ -61,6 +61,8 @@ class Phases:
 
     def left_out(self, angles: np.ndarray) -> np.ndarray:
         """For each line, the part of its shift that these angles ignore, as flat angles do."""
+        if not self.offsets.any():
+            return np.zeros(len(self.from_bus))
         turn, differences = self.across(self.offsets), self.across(angles)
         return turn * (np.abs(wrapped(differences)) < np.abs(wrapped(differences - turn)) - 1e-9)
 

@@ -11,7 +11,7 @@ from lossdsl.language.functions import FUNCTIONS
 from lossdsl.program.builder import Builder
 from lossdsl.program.formula import Expression, Formula, as_vector
 from lossdsl.program.tape import NUMPY, Tape
-from lossdsl.program.vector import Vector
+from lossdsl.program.vector import Vector, is_each_once
 
 # sympy's work on a Hessian grows with the square of the slots, times the size of the formula.
 _MAX_SLOTS = 10
@@ -75,6 +75,8 @@ class Calculator:
     def take(self, value: Expression, entries: np.ndarray) -> Expression:
         if isinstance(value, np.ndarray):
             return value[entries]
+        if is_each_once(entries, value.size):
+            return value  # All its uses then share one evaluation.
         if isinstance(value, Vector) and len(entries) > _MAX_SHARED_WIDTH:
             widths = value.widths()
             # Copying a long sum into many rows would make the Jacobian dense.

@@ -161,17 +161,29 @@ def largest_into(targets: np.ndarray, values: np.ndarray, size: int) -> np.ndarr
     return largest
 
 
-def number_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values in order, and the place of each value among them.
+def sorted_codes(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whole numbers in rising order, and the place that each came from. Equal ones keep their order."""
+    bits = len(codes).bit_length()
+    if max(int(codes.max(initial=0)), -int(codes.min(initial=0))).bit_length() + bits > 63:
+        order = np.argsort(codes, kind="stable")
+        return codes[order], order
+    # numpy sorts numbers several times faster than it finds their order, so each carries its place in its low bits.
+    keys = np.left_shift(codes, bits, dtype=np.int64)
+    keys |= np.arange(len(codes))
+    keys.sort()
+    order = keys & ((1 << bits) - 1)
+    keys >>= bits
+    return keys, order
 
-    As `np.unique`, but with the sort that is quickest on long runs that are already in order.
-    """
-    order = np.argsort(cells, kind="stable")
-    ordered = cells[order]
+
+def number_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct whole numbers in order, and the place of each cell among them. It is a quick `np.unique`."""
+    ordered, order = sorted_codes(cells)
     is_new = np.ones(len(cells), bool)
     np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
     places = np.empty(len(cells), int)
-    places[order] = np.cumsum(is_new) - 1
+    places[order] = np.cumsum(is_new)
+    places -= 1
     return ordered[is_new], places
 
 
@@ -191,17 +203,19 @@ def matching_pairs(left: np.ndarray, right: np.ndarray, code_count: int) -> tupl
         owners = np.flatnonzero(places >= 0)
         return owners, places[owners]
     owners, places = runs((np.cumsum(counts) - counts)[left], counts[left])
-    return owners, np.argsort(right, kind="stable")[places]
+    return owners, sorted_codes(right)[1][places]
 
 
-def _is_each_once(term: Term) -> bool:
-    return len(term.instances) == term.batch.size and bool((term.instances[1:] > term.instances[:-1]).all())
+def is_each_once(entries: np.ndarray, size: int) -> bool:
+    """Whether these entries of an array of this size are all of it, in its own order."""
+    return len(entries) == size and bool((entries == np.arange(size)).all())
 
 
 def _merge(first: Term, second: Term) -> Term:
     """An instance that stands twice in a row stands there once, so that opposite weights cancel."""
     # The two ends of a line add the same instances to different rows, which needs no sort.
-    if _is_each_once(first) and _is_each_once(second) and (first.rows != second.rows).all():
+    are_whole = all(is_each_once(term.instances, term.batch.size) for term in (first, second))
+    if are_whole and (first.rows != second.rows).all():
         parts = ((term.rows, term.instances, term.weights) for term in (first, second))
         return Term(first.batch, *map(np.concatenate, zip(*parts, strict=True)))
     size = max(first.batch.size, 1)
