@@ -121,7 +121,9 @@ def _clues(program: Program) -> tuple[sparse.coo_array, np.ndarray]:
 
 def _stacked(parts: list[_Part], width: int) -> tuple[sparse.coo_array, np.ndarray]:
     """The equations whose constant is finite."""
-    columns, values, lengths, constants = [], [], [], []
+    columns: list[np.ndarray] = []
+    values: list[np.ndarray] = []
+    lengths, constants = [], []
     for unknowns, coefficients, constant in parts:
         constant = np.broadcast_to(constant, len(unknowns[0]))
         slots = [slot for slot, coefficient in enumerate(coefficients) if np.any(coefficient)]
