@@ -1,13 +1,13 @@
 """Evaluates a formula of the algebra for all entries of its indices at once."""
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lossdsl.algebra import across
+from lossdsl.algebra.aggregates import aggregate
+from lossdsl.algebra.conditions import comparison, logic
 from lossdsl.algebra.cost_curves import CostCurves
 from lossdsl.algebra.loops import Loops, join_columns
 from lossdsl.algebra.piecewise import piecewise
@@ -22,9 +22,7 @@ from lossdsl.algebra.values import (
     Value,
     as_array,
     find,
-    is_numeric,
     is_text,
-    joint_codes,
     keys_of,
     parts_of,
     show,
@@ -38,10 +36,9 @@ from lossdsl.language.powers import as_power
 from lossdsl.language.syntax import Name, Node
 from lossdsl.program.calculator import Calculator
 from lossdsl.program.formula import Expression, Formula, as_vector
-from lossdsl.program.vector import Vector, add_into, largest_into, matching_pairs
+from lossdsl.program.vector import Vector
 
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
-_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 class Interpreter:
@@ -84,9 +81,9 @@ class Interpreter:
             case syntax.Unary():
                 return ~self.truth(node.operand, frame)
             case syntax.Logic():
-                return self._logic(node, frame)
+                return logic(self, node, frame)
             case syntax.Comparison():
-                return self._fixed._comparison(node, frame)
+                return comparison(self._fixed, node, frame)
             case syntax.Call():
                 return self._call(node, frame)
             case syntax.Tuple():
@@ -255,69 +252,6 @@ class Interpreter:
                 raise _not_known(node)
         return result
 
-    def _logic(self, node: syntax.Logic, frame: Frame) -> np.ndarray:
-        """An operand is evaluated only for the entries that are still undecided."""
-        decisive = node.operators[0] == "or"
-        undecided, result = np.arange(frame.size), np.full(frame.size, decisive)
-        for operand in node.operands:
-            undecided = undecided[self.truth(operand, frame.take(undecided)) != decisive]
-        result[undecided] = not decisive
-        return result
-
-    def _comparison(self, node: syntax.Comparison, frame: Frame) -> np.ndarray:
-        result = np.ones(frame.size, bool)
-        for left, symbol, right in zip(node.operands, node.operators, node.operands[1:], strict=False):
-            if symbol == "in":
-                result &= self._membership(node, self.columns(left, frame), right, frame)
-            elif symbol in _ORDERINGS:
-                result &= _ORDERINGS[symbol](*self._ranks((left, right), frame))
-            else:
-                sides = self.comparable(node, self.columns(left, frame), self.columns(right, frame))
-                result &= np.equal(*joint_codes(*sides)[:2]) == (symbol == "==")
-        return result
-
-    def _ranks(self, sides: tuple[Node, Node], frame: Frame) -> list[np.ndarray]:
-        """Two periods are ordered by time, and other members by their ids."""
-        values = [self.value(side, frame) for side in sides]
-        periods = [
-            each.positions for each in values if isinstance(each, Members) and each.table is frame.across
-        ]
-        if len(periods) == 2:
-            return periods
-        return [
-            ids
-            if isinstance(value, Members) and not is_text(ids := as_array(keys_of(value)))
-            else self.data(side, frame)
-            for side, value in zip(sides, values, strict=True)
-        ]
-
-    def _membership(self, place: Node, wanted: Keys, node: Node, frame: Frame) -> np.ndarray:
-        varies = not names_in(node).isdisjoint(frame.indices)
-        sets = self.loops.sets(node, frame if varies else frame.root)
-        if not len(sets.owners):
-            return np.zeros(frame.size, bool)
-        wanted, members = self.comparable(place, wanted, sets.columns)
-        if varies or frame.period:
-            owners = np.arange(frame.size) if varies else frame.in_root
-            wanted, members = (owners, *wanted), (sets.owners, *members)
-        return find(wanted, members) >= 0
-
-    def comparable(self, place: Node, left: Keys, right: Keys) -> tuple[Keys, Keys]:
-        """Refuses two sides that could never be equal, which is always a slip."""
-        if len(left) != len(right):
-            raise place.span.error("the two sides have different numbers of parts", "Compare like with like.")
-        for pair in zip(left, right, strict=True):
-            both_members = all(isinstance(column, Members) for column in pair)
-            kinds = [
-                c.table.noun if both_members and isinstance(c, Members) else _kind(keys_of(c)) for c in pair
-            ]
-            if None not in kinds and kinds[0] != kinds[1]:
-                raise place.span.error(
-                    f"this compares a {kinds[0]} with a {kinds[1]}",
-                    'Compare like with like, as in `g.bus == b`, `b.area == 1` or `g.fuel == "coal"`.',
-                )
-        return left, right
-
     # ---- Functions
 
     def _call(self, node: syntax.Call, frame: Frame) -> Value:
@@ -340,8 +274,8 @@ class Interpreter:
                 return self._choice(node, frame)
             case Name(name="sum" | "prod" | "minimum" | "maximum" | "length" as name):
                 if frame.size > frame.root.size and names_in(node).isdisjoint(frame.indices):
-                    return self.calculator.take(self._aggregate(name, node, frame.root), frame.in_root)
-                return self._aggregate(name, node, frame)
+                    return self.calculator.take(aggregate(self, name, node, frame.root), frame.in_root)
+                return aggregate(self, name, node, frame)
             case Name(name="piecewise"):
                 value = self._on_curve(node.arguments[0], frame)
                 points = self.loops.sets(node.arguments[1], frame)
@@ -381,58 +315,6 @@ class Interpreter:
             numbers.append(as_vector(value, len(entries)))
         return Vector.stack(numbers).take(order)
 
-    def _aggregate(self, name: str, node: syntax.Call, frame: Frame) -> Expression:
-        argument = node.arguments[0]
-        if name == "length":
-            return np.bincount(self.loops.sets(argument, frame).owners, minlength=frame.size).astype(float)
-        terms, owners = self._terms(name, argument, frame)
-        if name == "prod":
-            return self.calculator.product(terms, owners, frame.size)
-        if name == "sum":
-            if isinstance(terms, np.ndarray):
-                return add_into(owners, terms, frame.size)
-            return as_vector(terms, len(owners)).scatter(owners, frame.size)
-        if len(empty := np.flatnonzero(np.bincount(owners, minlength=frame.size) == 0)):
-            raise node.span.error(
-                f"this is the {name} of nothing{frame.describe(empty[0])}", "Check the set and its filter."
-            )
-        sign = 1.0 if name == "maximum" else -1.0
-        if isinstance(terms, np.ndarray):
-            return sign * largest_into(owners, sign * terms, frame.size)
-        branches = as_vector(terms, len(owners)) * sign
-
-        def exact() -> Vector:
-            if len(owners) == frame.size:
-                return branches
-            raise node.span.error(
-                f"the model gains from {'raising' if sign > 0 else 'lowering'} this {name}, which is not convex",
-                "Choose the extreme entry with binary variables.",
-            )
-
-        return (
-            self.calculator.builder.largest(name, branches, owners, pd.RangeIndex(frame.size), exact) * sign
-        )
-
-    def _terms(self, function: str, node: Node, frame: Frame) -> tuple[Expression, np.ndarray]:
-        """What `sum` and its kin run over, and the entry of the frame that each term belongs to."""
-        if isinstance(node, syntax.Comprehension):
-            inner, owners = self.loops.expand(node.clauses, frame, grouped=function != "sum")
-            return self.number(node.body, inner), owners
-        if isinstance(node, Name) and node.name not in frame.indices:
-            family = self.lookup(node)
-            if frame.across and isinstance(family, Family):
-                family = self.seen(family, node, node, frame)
-            if isinstance(family, Family) and family.domain.columns:
-                value, domain = family.value, family.domain
-                if is_numeric(value):
-                    periods = domain.period[0].positions if domain.period else np.zeros(domain.size, int)
-                    wanted = frame.in_root if domain.period else np.zeros(frame.size, int)
-                    owners, entries = matching_pairs(wanted, periods, frame.root.size)
-                    return self.calculator.take(value, entries), owners
-        raise node.span.error(
-            f"`{function}` needs terms to run over", f"Write `{function}(x[i] for i in set)`."
-        )
-
 
 def _of_period(node: syntax.Attribute, periods: Members, when: Node | None) -> Value:
     table, name = periods.table, node.attribute.name
@@ -448,12 +330,6 @@ def _of_period(node: syntax.Attribute, periods: Members, when: Node | None) -> V
             f"Leave it out with `if not {node.owner.span.text}.is_{end}`.",
         )
     return Members(table, values)
-
-
-def _kind(keys: np.ndarray) -> str | None:
-    if keys.dtype != object:
-        return "number" if len(keys) else None
-    return "text" if pd.api.types.infer_dtype(keys, skipna=True) == "string" else None
 
 
 def _not_known(node: Node) -> Error:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from lossdsl.algebra.size import Budget, TooLarge, conjuncts
 from lossdsl.algebra.values import (
@@ -16,6 +17,7 @@ from lossdsl.algebra.values import (
     Members,
     SetFamily,
     Sets,
+    Value,
     as_array,
     joint_codes,
     keys_of,
@@ -25,6 +27,8 @@ from lossdsl.errors import Error, count_of
 from lossdsl.language import syntax
 from lossdsl.language.names import names_in
 from lossdsl.language.syntax import Node
+from lossdsl.program.calculator import Calculator
+from lossdsl.program.formula import Expression
 from lossdsl.program.vector import matching_pairs, runs
 
 # Pairs of formulas that must be equal: one of the outer indices, one of the new index.
@@ -32,15 +36,18 @@ _Pairs = list[tuple[Node, Node]]
 
 
 class Formulas(Protocol):
-    """What loops need of the interpreter, whose sums in turn need loops."""
+    """What loops, conditions and sums need of the interpreter, which in turn needs them."""
 
     lookup: Callable[[syntax.Name], Family | SetFamily]
+    calculator: Calculator
+    loops: "Loops"
 
     def seen(self, family: Any, node: Node, name: syntax.Name, frame: Frame) -> Any: ...
+    def value(self, node: Node, frame: Frame) -> Value: ...
+    def number(self, node: Node, frame: Frame) -> Expression: ...
     def data(self, node: Node, frame: Frame) -> np.ndarray: ...
     def truth(self, node: Node, frame: Frame) -> np.ndarray: ...
     def columns(self, node: Node, frame: Frame) -> Keys: ...
-    def comparable(self, place: Node, left: Keys, right: Keys) -> tuple[Keys, Keys]: ...
     def entries(self, node: Node, name: str, domain: Domain, frame: Frame) -> np.ndarray: ...
 
 
@@ -123,9 +130,7 @@ class Loops:
         left, right, count = frame.in_root, members.in_root, frame.root.size
         if keys:
             columns = [
-                self.interpreter.comparable(
-                    new, self.interpreter.columns(old, frame), self.interpreter.columns(new, members)
-                )
+                comparable(new, self.interpreter.columns(old, frame), self.interpreter.columns(new, members))
                 for old, new in keys
             ]
             columns.append((frame.period, members.period))
@@ -209,6 +214,21 @@ def index_names(binder: syntax.Binder, place: int) -> list[str]:
     return [name.name for name in binder.names] or [f"#{place}"]
 
 
+def comparable(place: Node, left: Keys, right: Keys) -> tuple[Keys, Keys]:
+    """Refuses two sides that could never be equal, which is always a slip."""
+    if len(left) != len(right):
+        raise place.span.error("the two sides have different numbers of parts", "Compare like with like.")
+    for pair in zip(left, right, strict=True):
+        both_members = all(isinstance(column, Members) for column in pair)
+        kinds = [c.table.noun if both_members and isinstance(c, Members) else _kind(keys_of(c)) for c in pair]
+        if None not in kinds and kinds[0] != kinds[1]:
+            raise place.span.error(
+                f"this compares a {kinds[0]} with a {kinds[1]}",
+                'Compare like with like, as in `g.bus == b`, `b.area == 1` or `g.fuel == "coal"`.',
+            )
+    return left, right
+
+
 def join_columns(place: Node, parts: Sequence[Column]) -> Column:
     tables = {part.table for part in parts if isinstance(part, Members)}
     if len(tables) > 1:
@@ -253,6 +273,12 @@ def _equalities(test: Node, old: set[str], new: set[str]) -> list[_Pairs]:
         case _:
             return []
     return alternatives if all(alternatives) else []
+
+
+def _kind(keys: np.ndarray) -> str | None:
+    if keys.dtype != object:
+        return "number" if len(keys) else None
+    return "text" if pd.api.types.infer_dtype(keys, skipna=True) == "string" else None
 
 
 def _mixed(place: Node) -> Error:

@@ -15,9 +15,9 @@ from lossdsl.language.physics import (
     LINE_QUANTITIES,
     RATING,
     Physics,
-    Resolver,
     Weighted,
 )
+from lossdsl.language.resolver import Resolver
 from lossdsl.language.syntax import Name, Node
 
 Model = TypeVar("Model")  # The specification of another model, whose solution a setting takes.

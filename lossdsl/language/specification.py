@@ -22,7 +22,8 @@ from lossdsl.language.names import (
     walk,
 )
 from lossdsl.language.options import OPTIONS, OptionReader, Options
-from lossdsl.language.physics import KINDS, LINE_QUANTITIES, Physics, Resolver
+from lossdsl.language.physics import KINDS, LINE_QUANTITIES, Physics
+from lossdsl.language.resolver import Resolver
 from lossdsl.language.scope import Scope, defined_twice
 from lossdsl.language.syntax import ModelBlock, Name, Node
 

@@ -8,7 +8,8 @@ from lossdsl.formats.blocks import network_from_block
 from lossdsl.formulation.coupling import coupled
 from lossdsl.formulation.formulate import formulate
 from lossdsl.language import syntax
-from lossdsl.language.physics import KINDS, Resolver
+from lossdsl.language.physics import KINDS
+from lossdsl.language.resolver import Resolver
 from lossdsl.language.scope import Scope
 from lossdsl.language.specification import Specification, specify
 from lossdsl.network.grid import Grid

@@ -6,7 +6,8 @@ import sympy
 
 from lossdsl.errors import Error
 from lossdsl.language import syntax
-from lossdsl.language.physics import DTHETA, Limit, Resolver, Value, _Context
+from lossdsl.language.physics import DTHETA, Limit, Value
+from lossdsl.language.resolver import Resolver, _Context
 from lossdsl.language.specification import Specification
 from lossdsl.report.explain.typesetting import of_formula
 
