@@ -19,7 +19,7 @@ from lossdsl.physics.loadings import Gauge, Loadings
 from lossdsl.physics.sensitivity import Sensitivity
 from lossdsl.physics.system import System
 
-_BLOCK = 50_000  # numbers in one array of lines by outages, which then stays in the processor's cache
+_BLOCK = 100_000  # numbers in one array of lines by outages, which then stays in the processor's cache
 _MISMATCH = 1e-8  # at any bus, in the grid's unit of power
 _CHORD_STEPS, _NEWTON_STEPS = 25, 20
 _NO_LINES = np.zeros(0, int)

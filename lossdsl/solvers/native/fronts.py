@@ -96,9 +96,11 @@ class Fronts:
         self, upper: sparse.csc_matrix, signs: np.ndarray, is_link: np.ndarray, is_loose: np.ndarray
     ) -> None:
         rows, columns = upper.indices, np.repeat(np.arange(len(signs)), np.diff(upper.indptr))
-        is_core = is_loose.copy()
-        is_core[rows[is_link]] = is_core[columns[is_link]] = True
-        if is_core.all():
+        # What has only links, like the slack of a ramp, is cheaper in the interior.
+        is_core = is_loose | _ends(rows, columns, is_link) & _ends(
+            rows, columns, ~is_link & (rows != columns)
+        )
+        if is_core.all() or not is_core.any():
             raise Unsuited
         front_of = _front_of(rows, columns, is_link, is_loose, is_core)
         core = np.flatnonzero(is_core)
@@ -111,8 +113,7 @@ class Fronts:
         place[core] = np.arange(len(core))
         self._entries = own = np.flatnonzero(is_core[rows] & is_core[columns])
         ends = np.append([place[rows[own]], place[columns[own]]], interior.pairs, axis=1)
-        is_link = np.append(is_link[own], np.zeros(len(interior.pairs[0]), bool))
-        self._fronts = _lay_out(ends.max(0), ends.min(0), is_link, front_of, signs[core], interior.trunks)
+        self._fronts = _lay_out(ends.max(0), ends.min(0), front_of, signs[core], interior.trunks)
         self._runs: list[_Run | _LastRun] = []
         self._positive = 0
 
@@ -210,13 +211,12 @@ def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
 def _lay_out(
     rows: np.ndarray,
     columns: np.ndarray,
-    is_link: np.ndarray,
     front_of: np.ndarray,
     signs: np.ndarray,
     trunks: dict[int, Trunk],
 ) -> list[_Front]:
     """From the entries of the core's lower triangle."""
-    is_link = is_link & (front_of[rows] != front_of[columns])
+    is_link = (front_of[rows] != front_of[columns]) & (signs[columns] > 0)
     by_front, members, none = groups(front_of[columns]), groups(front_of), np.zeros(0, int)
     all_unknowns, left = [], none
     for number, own in members.items():
@@ -257,12 +257,17 @@ def _sparse_work(trunks: dict[int, Trunk]) -> int:
     return max(min(by_period, sum(len(trunk.nodes) for trunk in trunks.values()) ** 3), 1)
 
 
+def _ends(rows: np.ndarray, columns: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
+    """Whether each unknown has one of these entries."""
+    return np.bincount(np.append(rows[is_chosen], columns[is_chosen]), minlength=columns[-1] + 1) > 0
+
+
 def _front_of(
     rows: np.ndarray, columns: np.ndarray, is_link: np.ndarray, is_loose: np.ndarray, is_core: np.ndarray
 ) -> np.ndarray:
     """Without the links, the periods fall apart.
 
-    An unknown that is then alone waits for the last period that it touches: a loose one, or a ramp's slack.
+    A loose unknown is then alone, and waits for the last period that it touches.
     """
     within = ~(is_link | is_loose[rows] | is_loose[columns])
     graphs = (

@@ -32,13 +32,14 @@ class Trunk(NamedTuple):
 
 
 class Template:
-    """A sparse matrix whose values are picked from a longer array."""
+    """A sparse matrix whose values are picked from a longer array. Those in one cell add up."""
 
     def __init__(
         self, picked: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
     ) -> None:
-        self._matrix = sparse.csr_array((picked.astype(float), (rows, columns)), shape=shape)
-        self._picked = self._matrix.data.astype(np.intp)
+        order = np.argsort(rows, kind="stable")
+        starts, self._picked = np.searchsorted(rows[order], np.arange(shape[0] + 1)), picked[order]
+        self._matrix = sparse.csr_array((np.zeros(len(order)), columns[order], starts), shape=shape)
 
     def filled(self, values: np.ndarray) -> sparse.csr_array:
         self._matrix.data[:] = values[self._picked]
