@@ -41,9 +41,9 @@ RAMP = 0.1  # of pmax, per hour
 QUADRATIC = lossdsl.load_model("quadratic")
 
 
-def horizon(case: str, hours: int = 24) -> lossdsl.Network:
+def horizon(case: str | lossdsl.Network, hours: int = 24) -> lossdsl.Network:
     """The three stores stand at the three largest loads."""
-    network = lossdsl.load_network(case)
+    network = lossdsl.load_network(case) if isinstance(case, str) else case
     ramp = RAMP * network.generators["pmax"].abs()
     network = network.with_generators(ramp_up=ramp, ramp_down=ramp)
     network = network.with_periods(pd.DataFrame({"demand_scale": np.resize(DAY, hours)}))
@@ -116,13 +116,21 @@ def casadi_ipopt(network: lossdsl.Network) -> float:
     return float(solver(x0=middle, lbx=least_x, ubx=most_x, lbg=least_g, ubg=most_g)["f"])
 
 
+TOOLS = {"lossdsl": ours, "CasADi + Ipopt": casadi_ipopt}
+
+
+def day_cost(case: str | lossdsl.Network, tool: str) -> float:
+    """By one of `TOOLS`. To leave reading out of a timing, pass the case as a network."""
+    return TOOLS[tool](horizon(case))
+
+
 def timed(solve: Callable[[lossdsl.Network], float], network: lossdsl.Network) -> tuple[float, float]:
     started = time.process_time()
     return solve(network), time.process_time() - started
 
 
 def peer(cases: list[str]) -> None:
-    for solve in (ours, casadi_ipopt):
+    for solve in TOOLS.values():
         solve(horizon("case118"))  # This pays for the imports.
     for case in cases or ["pglib_opf_case1354_pegase", "case2383wp"]:
         day = horizon(case)

@@ -13,6 +13,7 @@ import resource
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -77,6 +78,17 @@ def by_pypsa(network: lossdsl.Network, factor: float) -> dict:
         branch_outages=outages, solver_options=options, io_api="direct"
     )
     return {"status": status[1], "cost": peer.objective + units["cost_0"].sum(), "outages": len(outages)}
+
+
+def secure_cost(case: str | lossdsl.Network, tool: str) -> float:
+    """Without losses, by "lossdsl" or "PyPSA". A case that is not in `CASES` has the factor of `LARGE`.
+
+    To leave reading out of a timing, pass the case as a network.
+    """
+    network = lossdsl.load_network(case) if isinstance(case, str) else case
+    factor = CASES.get(network.name.removeprefix("pglib_opf_"), LARGE[1:])[0]
+    solve = {"lossdsl": partial(by_lossdsl, "lossless"), "PyPSA": by_pypsa}[tool]
+    return float(solve(network, factor)["cost"])
 
 
 def measure(tool: str, case: str, factor: float) -> None:
