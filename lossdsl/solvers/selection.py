@@ -1,7 +1,7 @@
 """Tries a solver's methods in turn, and accepts only an answer that passes the check."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -54,12 +54,17 @@ def _continuous(program: Program, request: Request) -> Solution:
 
 
 def _first_answer(program: Program, solver: Solver, request: Request) -> Solution:
-    eased, methods = program, solver.methods
-    if solver.is_local and request.warm is None:
-        eased = off_dead_centre(program if native.suits(program) else settled(program))
+    @cache
+    def eased(is_settled: bool) -> Program:
+        if not solver.is_local or request.warm is not None:
+            return program
+        return off_dead_centre(settled(program) if is_settled else program)
+
+    methods = solver.methods
     failures: list[Solution] = []
     for method in methods:
-        solution = _attempt(method, eased, request)
+        # The native method's first try finds a quicker start of its own.
+        solution = _attempt(method, eased(method is not native.solve and not native.suits(program)), request)
         if (
             method is native.solve
             and len(methods) > 1

@@ -26,7 +26,7 @@ class NewtonMethod(ABC):
 
     def factor(self, point: Point, residuals: Residuals, errors: Errors) -> bool:
         form = self._form
-        self._regularization = self._row_regularization * form.is_row_bound
+        self._regularization = self._row_regularization * form.steepness()
         self._regularized_slacks = point.slacks + self._regularization * point.multipliers
         weights = form.scatter(point.multipliers / self._regularized_slacks)
         hessian = form.scaled.hessian(point.x, -residuals.row_duals, 1.0)

@@ -117,17 +117,24 @@ class NewtonSystem:
         self._regularization[self._count :][self._is_long] = 0.0  # Their own diagonal is never zero.
 
     def factor(
-        self, weights: np.ndarray, hessian: np.ndarray, jacobian: np.ndarray, trusted: bool
+        self,
+        weights: np.ndarray,
+        hessian: np.ndarray,
+        jacobian: np.ndarray,
+        trusted: bool,
+        softness: np.ndarray | float = 0.0,
     ) -> Literal["exact", "corrected", "singular"]:
         """With the exact Hessian if that gives a step towards a minimum, and otherwise with a convex one.
 
-        `weights` are those of the barrier, on the variables and then on the rows.
+        `weights` are those of the barrier, on the variables and then on the rows. With a `softness`, an equation's
+        miss is not removed, but squared and divided by it as a cost.
         """
         (rows, columns), count = self._hessian_cells, self._count
         row_weights = weights[count:]
         self._long_weights = np.maximum(row_weights[self.long_rows], _TINY)
         diagonal = np.zeros(self._size)
         diagonal[:count], diagonal[count:][self._is_long] = weights[:count], -1 / row_weights[self.long_rows]
+        diagonal[self._equations] -= softness
         owners, first, second, places = self._pairs
         rest = add_into(places, row_weights[owners] * jacobian[first] * jacobian[second], self._block_size)
         self._upper.data[self._kept_places] = jacobian[self._kept_entries]

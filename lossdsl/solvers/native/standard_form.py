@@ -12,6 +12,8 @@ from lossdsl.program.program import Program
 from lossdsl.program.vector import add_into
 from lossdsl.solvers.scaled import Scaled
 
+_STEEP = 100.0  # the length of a row's gradient, in its scale
+
 
 class Point(NamedTuple):
     """A primal-dual iterate, or a step from one."""
@@ -97,6 +99,13 @@ class StandardForm:
         """On each variable, of these multipliers of the bounds."""
         net = self.scatter(self.signs * by_bound)
         return net[: self.count] + self._inequalities.transposed_times(net[self.count :])
+
+    def steepness(self) -> np.ndarray:
+        """For each bound: zero on a variable and one on a row, or more where its slopes have outgrown its scale."""
+        if self.has_plain_curvature:
+            return 1.0 * self.is_row_bound
+        squares = self._inequalities.times(np.ones(self.count), self._inequalities.values**2)
+        return np.append(np.zeros(self.count), np.maximum(squares / _STEEP**2, 1))[self.bounded]
 
     def term_sizes(self, x: np.ndarray, row_duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of what is summed in each row, and in each variable's entry of the Lagrangian's gradient."""

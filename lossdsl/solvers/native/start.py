@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lossdsl.solvers.native.curved_start import near_equations
 from lossdsl.solvers.native.newton_system import NewtonSystem
 from lossdsl.solvers.native.standard_form import Point, Residuals, StandardForm, largest
 from lossdsl.solvers.solution import Solution
@@ -27,14 +28,17 @@ def starting_point(form: StandardForm, system: NewtonSystem, warm: Solution | No
     system.prepare(
         ~form.is_free, np.isinf(scaled.row_lower) & np.isinf(scaled.row_upper), form.jacobian.values
     )
-    if not warm and largest(residuals.equations) > _FAR_FROM_FEASIBLE:
+    if not warm and not form.has_plain_curvature:
+        point = near_equations(form, system, point, residuals)
+        residuals = form.residuals(point)
+    elif not warm and largest(residuals.equations) > _FAR_FROM_FEASIBLE:
         point = _nearer_feasible(form, system, point, residuals)
         residuals = form.residuals(point)
     slacks = np.where(form.is_row_bound, np.maximum(residuals.bounds, least_slack), residuals.bounds)
     known = form.gather(residuals.dual, duals) if warm else form.gather(residuals.gradient, 0 * duals)
     known[known <= (0 if warm else _PENALTY)] = 0
     multipliers = barrier / np.maximum(slacks, _SMALL_SLACK) + known
-    return Point(point.x, duals * form.is_equation, slacks, multipliers)
+    return Point(point.x, point.duals * form.is_equation, slacks, multipliers)
 
 
 def _nearer_feasible(form: StandardForm, system: NewtonSystem, point: Point, residuals: Residuals) -> Point:
