@@ -38,6 +38,10 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         target = posixpath.normpath(posixpath.join(folder, link[0]))
         return posixpath.relpath(site_path(target), here or ".")
 
+    if page.file.generated_by:
+        page.meta["search"] = {"boost": 0.2}
+    elif page.file.src_uri == "glossary.md":
+        page.meta["search"] = {"boost": 3}
     markdown = LINK.sub(moved, markdown)
     return with_docstrings(markdown) if page.file.src_uri == "reference.md" else markdown
 

@@ -43,10 +43,7 @@ NOT_RUN = {
     "docs/index.md": {"python3 -m venv": "it installs packages"},
     "docs/lab.md": {"lossdsl lab": "it serves until it is stopped; the lab has its own tests"},
     "docs/language.md": {"generation − demand": "an equation"},
-    "docs/studies.md": {
-        "lossdsl study quadratic case_ACTIVSg2000": "it takes minutes; benchmarks/year.py runs it",
-        'pip install "dask': "it needs a cluster",
-    },
+    "docs/studies.md": {'pip install "dask': "it needs a cluster"},
 }
 
 

@@ -55,7 +55,13 @@ def test_a_block_has_the_units_of_the_tables(path):
 
 def test_the_units_of_the_algebra_and_of_results(path):
     result = lossdsl.load_model(path).solve(path)
-    expected = {"line_rating": 60, "line_x": 0.1, "line_shift": math.radians(3), "line_flow": 60, "line_loss": LOSS}
+    expected = {
+        "line_rating": 60,
+        "line_x": 0.1,
+        "line_shift": math.radians(3),
+        "line_flow": 60,
+        "line_loss": LOSS,
+    }
     expected |= {"bus_angle": ANGLE, "bus_voltage": 1.05, "hourly_cost": COST, "stored": 30}
     assert {name: result[name].item() for name in expected} == approx(expected, rel=1e-5)
     assert result.generators["output"].tolist() == approx(OUTPUTS, rel=1e-5)
@@ -63,7 +69,9 @@ def test_the_units_of_the_algebra_and_of_results(path):
     assert result.buses["angle_deg"].tolist() == approx([0, math.degrees(ANGLE)], rel=1e-5)
     assert result.buses["price"].tolist() == approx([10, 30], rel=1e-5)
     assert result.buses["voltage"].tolist() == [1.05, 1]
-    assert [result.cost, result.losses, *result.storage["level"]] == approx([2 * COST, 2 * LOSS, 30], rel=1e-5)
+    assert [result.cost, result.losses, *result.storage["level"]] == approx(
+        [2 * COST, 2 * LOSS, 30], rel=1e-5
+    )
 
 
 def test_the_units_of_pyomo(path):
