@@ -14,6 +14,7 @@ from lossdsl.program.program import Block, Program
 from lossdsl.program.vector import Vector
 from lossdsl.proof.certificate import certify
 from lossdsl.proof.infeasibility import expanded, feasible_ranges, narrowed, refutes
+from lossdsl.proof.parts import pieces_of, restricted
 from lossdsl.proof.relaxation import Relaxation
 from lossdsl.solvers import native
 from lossdsl.solvers.scaled import Scaled
@@ -25,6 +26,8 @@ _NOTICEABLE = 1e-5  # in a row's own scale
 _BALANCE_WEIGHT = 100.0
 _PENALTIES = (10.0, 100.0, 1000.0)  # in usual prices
 _ROUGH = 1e-6  # Multipliers that are only tried in a proof need few digits.
+_LARGE_HORIZON = 5000  # variables. A proof for all of its periods at once would take minutes.
+_DEAR = 0.3  # of the highest price of any row
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +69,8 @@ def is_refuted_by(program: Program, solution: Solution) -> bool:
     count, duals = len(program.start), solution.duals
     if duals is None or len(duals) != len(program.row_lower) or len(solution.x) < count:
         return False
-    coordinates = expanded(program, solution.x[:count])
+    program, x, duals = _periods_in_conflict(program, solution.x[:count], duals)
+    coordinates = expanded(program, x)
     return coordinates is not None and refutes(coordinates, duals)
 
 
@@ -75,14 +79,15 @@ def is_relaxation_infeasible(program: Program, request: Request, hint: Relief | 
 
     The multipliers of a `hint` narrow the ranges first, even where they prove nothing themselves.
     """
-    coordinates = expanded(program, program.start if hint is None else hint.x)
+    x, duals = (program.start, None) if hint is None else (hint.x, hint.duals)
+    if duals is not None:
+        program, x, duals = _periods_in_conflict(program, x, duals)
+    elif _is_large_horizon(program):
+        return False
+    coordinates = expanded(program, x)
     if coordinates is None or not request.seconds_left:
         return False
-    if (
-        hint is not None
-        and hint.duals is not None
-        and (coordinates := narrowed(coordinates, hint.duals)) is None
-    ):
+    if duals is not None and (coordinates := narrowed(coordinates, duals)) is None:
         return True
     relaxation = Relaxation(coordinates, feasible_ranges(coordinates))
     weights = np.zeros(len(relaxation.program.row_lower))
@@ -92,6 +97,23 @@ def is_relaxation_infeasible(program: Program, request: Request, hint: Relief | 
     if solution.duals is None:
         return False
     return narrowed(coordinates, *relaxation.multipliers(solution.x, solution.duals)) is None
+
+
+def _is_large_horizon(program: Program) -> bool:
+    return len(program.start) > _LARGE_HORIZON and bool(program.is_across.any())
+
+
+def _periods_in_conflict(
+    program: Program, x: np.ndarray, duals: np.ndarray
+) -> tuple[Program, np.ndarray, np.ndarray]:
+    """Of a large horizon, only the periods whose multipliers stand out. What they cannot meet, the whole cannot."""
+    if not (_is_large_horizon(program) and np.isfinite(duals).all()):
+        return program, x, duals
+    evaluator, prices, pieces = program.evaluator, np.abs(duals * program.row_scale), pieces_of(program)
+    is_dear = prices >= _DEAR * prices.max()
+    is_inside = np.isin(pieces, pieces[evaluator.jacobian_columns[is_dear[evaluator.jacobian_rows]]])
+    part, is_kept = restricted(program, is_inside)
+    return part, x[is_inside], duals[is_kept]
 
 
 def priced_relief(formulation: Formulation, request: Request) -> Relief | None:

@@ -10,7 +10,7 @@ import lossdsl
 from lossdsl.solvers import native, outer
 from lossdsl.solvers.native import fronts, interior, newton_system
 from lossdsl.solvers.solution import Request
-from lossdsl.solving import lazy
+from lossdsl.solving import elastic, lazy
 
 approx = pytest.approx
 BUDGET = """
@@ -125,3 +125,15 @@ def test_a_gap_that_is_asked_for_is_reported():
     assert result.certificate["gap"] == approx(1 - result.lower_bound / result.cost)
     assert result.certificate["gap"] <= 0.01
     assert (result.status == "optimal") == (result.certificate["gap"] <= 1e-6)
+
+
+def test_a_large_horizon_is_refuted_by_the_periods_in_conflict(monkeypatch):
+    """Ramps of 3% give 299 MW in an hour, and the demand jumps by 424 MW."""
+    sizes, expanded = [], elastic.expanded
+    monkeypatch.setattr(elastic, "_LARGE_HORIZON", 0)
+    monkeypatch.setattr(elastic, "expanded", lambda part, x: sizes.append(len(x)) or expanded(part, x))
+    network = samples.with_ramps(lossdsl.load_network("case118"), 0.03, 0.03)
+    result = lossdsl.load_model("lossless").solve(samples.over(network, [0.7] * 4 + [0.8] * 4), "native")
+    assert (result.status, result.diagnosis["proved"]) == ("infeasible", True)
+    assert {(cause["kind"], cause["period"]) for cause in result.diagnosis["causes"]} == {("ramp", 5)}
+    assert sizes[0] == 2 * (118 + 54)
