@@ -1,6 +1,6 @@
 """`acopf` against the costs published with PGLib-OPF, its time beside CasADi, and how its compile time grows.
 
-python benchmarks/acopf.py costs [SOLVER]
+python benchmarks/acopf.py costs [MOST_BUSES]
 python benchmarks/acopf.py speed [ROUNDS]
 python benchmarks/acopf.py compile
 """
@@ -27,14 +27,31 @@ def published_costs(max_buses: int) -> dict[str, float]:
     return {name: float(cost) for name, buses, cost in rows if "__" not in name and int(buses) <= max_buses}
 
 
-def costs(solver: str = "auto") -> None:
-    model, published, matches = lossdsl.load_model("acopf"), published_costs(10_000), 0
+def costs(max_buses: str = "10000") -> None:
+    """Ipopt is stopped once it has taken longer than `auto`, except where `auto` misses the published cost."""
+    published, misses, ratios = published_costs(int(max_buses)), {"native": [], "auto": [], "ipopt": []}, {}
+    for solver in misses:
+        MODEL.solve("case30", solver)
     for case, cost in published.items():
-        result = model.solve(case, solver)
-        ours = f"{result.cost:.4e}" if result.solved else result.status
-        matches += ours == f"{cost:.4e}"
-        print(f"{case:32} {cost:.4e}  {ours}  {result.solver}  {result.seconds['solve']:6.1f} s", flush=True)
-    print(f"{matches} of {len(published)} match to five digits")
+        network, seconds, limit, line = lossdsl.load_network(case), {}, None, f"{case:28} {cost:.4e}"
+        for solver, missed in misses.items():
+            started = time.process_time()
+            result = MODEL.solve(network, solver, time_limit=limit)
+            seconds[solver] = time.process_time() - started
+            found = f"{result.cost:.4e}" if result.solved else "stopped" if limit else result.status
+            if found not in (f"{cost:.4e}", "stopped"):
+                missed.append(case)
+            elif solver == "auto":
+                limit = max(result.seconds["solve"], 1.0)
+            line += f" | {result.solver:6} {found:10} {seconds[solver]:6.2f} s"
+        ratios[case] = seconds["auto"] / seconds["ipopt"]
+        print(line, flush=True)
+    for solver in ("native", "auto"):
+        print(f"{solver} meets {len(published) - len(misses[solver])} of {len(published)} to five digits")
+    print("Missed by `auto`, and met by Ipopt:", sorted({*misses["auto"]} - {*misses["ipopt"]}) or "none")
+    print(
+        f"`auto` takes at most {max(ratios.values()):.2f} times Ipopt's time, on {max(ratios, key=ratios.get)}"
+    )
 
 
 def lossdsl_acopf(network: lossdsl.Network) -> float:
