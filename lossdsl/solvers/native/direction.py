@@ -12,7 +12,7 @@ LEAST_BARRIER = 1e-3  # of the tolerance
 _FORCING_TERM = 1e-3  # The Newton system is solved to this share of the present error.
 _TRUSTED_ERROR = 1e-4  # So near the end, rounding would spoil the test of inertia that earlier steps passed.
 # This caps the weight of an inequality row in the Newton system, where more would drown the digits of the rest.
-_DUAL_REGULARIZATION, _LAST_DUAL_REGULARIZATION = 1e-9, 1e-7
+_DUAL_REGULARIZATION, _LAST_DUAL_REGULARIZATION, _LEAST_DUAL_REGULARIZATION = 1e-9, 1e-7, 1e-12
 TRUST_RADIUS = 0.3  # radians in one step, so that no line is thrown over the peak of its flow
 _NEAR_PEAK = 1.0  # radians
 
@@ -41,9 +41,13 @@ class NewtonMethod(ABC):
     def advance(self, point: Point, residuals: Residuals, errors: Errors, is_idle: bool) -> Point:
         """The next iterate, once the system is factored."""
 
-    def _ease_active_rows(self) -> None:
-        """What is left at the end is rounding, which the weights of the active rows magnify."""
-        self._row_regularization = _LAST_DUAL_REGULARIZATION
+    def _retune_active_rows(self, errors: Errors) -> None:
+        """What is left at the end is mostly rounding, which the weights of the active rows magnify.
+
+        But the limits at a line's two ends are nearly one row. A multiplier passes between them only at a high weight.
+        """
+        is_held_back = errors.primal > errors.dual and not self._form.has_plain_curvature
+        self._row_regularization = _LEAST_DUAL_REGULARIZATION if is_held_back else _LAST_DUAL_REGULARIZATION
 
     def _direction(
         self, point: Point, residuals: Residuals, change: np.ndarray, error: float

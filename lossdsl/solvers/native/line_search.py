@@ -41,7 +41,7 @@ class FilterLineSearch(NewtonMethod):
 
     def advance(self, point: Point, residuals: Residuals, errors: Errors, is_idle: bool) -> Point:
         if errors.complementarity <= self._tolerance and is_idle:
-            self._ease_active_rows()
+            self._retune_active_rows(errors)
         products = point.slacks * point.multipliers
         self._lower_barrier(products, errors)
         step, is_sound = self._direction(point, residuals, self._barrier - products, max(errors))

@@ -12,7 +12,7 @@ from lossdsl.program.program import Program
 from lossdsl.program.vector import add_into
 from lossdsl.solvers.scaled import Scaled
 
-_STEEP = 100.0  # the length of a row's gradient, in its scale
+_STEEP = 1000.0  # the length of a row's gradient, in its scale
 
 
 class Point(NamedTuple):

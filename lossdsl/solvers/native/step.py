@@ -9,6 +9,9 @@ from lossdsl.solvers.native.stopping import Errors
 _FRACTION_TO_BOUNDARY = 0.998, 0.99999  # It rises as the error falls, so the last steps are nearly whole.
 _SHORT_STEPS = 0.1  # the product of the affine step's two lengths
 _CENTRING_POWER = 3  # Mehrotra's choice
+_NOT_CONVEX_CENTRING = (
+    0.7  # After a shifted Hessian's short step, the barrier must not run ahead of the point.
+)
 
 
 class PredictorCorrector(NewtonMethod):
@@ -16,7 +19,7 @@ class PredictorCorrector(NewtonMethod):
 
     def advance(self, point: Point, residuals: Residuals, errors: Errors, is_idle: bool) -> Point:
         if errors.complementarity <= self._tolerance and is_idle:
-            self._ease_active_rows()
+            self._retune_active_rows(errors)
         products = point.slacks * point.multipliers
         if max(errors.dual, errors.complementarity) <= self._tolerance:
             # Feasibility alone: the barrier would push the point along a flat optimum, off the curved equations.
@@ -39,6 +42,8 @@ class PredictorCorrector(NewtonMethod):
         primal, dual = step_lengths(point, affine, 1.0)
         predicted = (point.slacks + primal * affine.slacks) @ (point.multipliers + dual * affine.multipliers)
         centring = min(predicted / products.sum(), 1.0) ** _CENTRING_POWER
+        if not (self.is_exact or self._form.has_plain_curvature):
+            centring = max(centring, _NOT_CONVEX_CENTRING)
         barrier = max(centring * products.mean(), LEAST_BARRIER * self._tolerance)
         # Far from convexity, the term of a step that cannot be taken would throw the iterate off.
         is_nearly_convex = self._form.has_plain_curvature and not len(self._sinusoids)
