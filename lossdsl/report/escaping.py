@@ -70,4 +70,4 @@ def as_label(text: object, longest: int = 40) -> str:
     """For matplotlib, which reads `$…$` as mathematics and leaves `_name` out of a legend."""
     line = " ".join(printable(text).split())
     line = line if len(line) <= longest else f"{line[: longest - 12]}…{line[-11:]}"
-    return "\u200b" * line.startswith("_") + line.replace("$", r"\$")
+    return ("\u200b" if line.startswith("_") else "") + line.replace("$", r"\$")

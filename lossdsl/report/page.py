@@ -125,11 +125,16 @@ def _card(result: Outcome) -> str:
     elif result.losses is not None:
         lines.append(f"<p>{short(result.losses)} {power} of loss</p>")
     fictitious, discarded = result_charts.excess_losses(result)
-    alarms = [f"{short(fictitious)} {power} of it is fictitious"] * (fictitious >= 5e-4)
-    alarms += [f"{short(discarded)} {power} is discarded"] * (discarded >= 5e-4)
+    alarms = []
+    if fictitious >= 5e-4:
+        alarms.append(f"{short(fictitious)} {power} of it is fictitious")
+    if discarded >= 5e-4:
+        alarms.append(f"{short(discarded)} {power} is discarded")
     price = result.buses["price"].groupby("id", sort=False).min()
     if len(negative := price[price < -1e-6].sort_values()):
-        reach = f"{'down to ' * (len(negative) > 1)}{short(negative.iloc[0])} $/MWh"
+        reach = f"{short(negative.iloc[0])} $/MWh"
+        if len(negative) > 1:
+            reach = f"down to {reach}"
         alarms.append(f"Negative price at {name_some('bus', negative.index)}: {reach}")
     lines += [f'<p class="negative">{as_html(alarm)}</p>' for alarm in alarms]
     return f'<div class="card">{status}{"".join(lines)}</div>'

@@ -34,7 +34,7 @@ _HEADINGS = {
 # measure: (label, decimals, factor)
 COMPARED = {
     "cost": ("cost, $/h", 2, 1),
-    "cost_difference": ("  less the first's", 2, 1),
+    "cost_difference": ("  difference from the first", 2, 1),
     "balanced_cost": ("  once balanced", 2, 1),
     "generation": ("generation, MW", 2, 1),
     "losses": ("losses, MW", 2, 1),

@@ -43,29 +43,29 @@ def network(ax: Axes, result: Outcome, points: np.ndarray, prices: tuple[float, 
     low, high = prices or price_range([result])
     scale = ScalarMappable(Normalize(low, high), colormaps["cividis"].with_extremes(bad="white"))
     faces = scale.to_rgba(np.ma.masked_invalid(price.to_numpy(float)))
-    is_labelled = len(points) <= _LABELLED_BUSES and len(branches) <= _LABELLED_LINES
+    is_labelled = _is_labelled(len(points), len(branches))
     if price.notna().any() and not is_labelled:
-        beyond = ("neither", "min", "max", "both")[int(price.min() < low) + 2 * int(price.max() > high)]
+        if price.min() < low:
+            beyond = "both" if price.max() > high else "min"
+        else:
+            beyond = "max" if price.max() > high else "neither"
         look: dict[str, Any] = {"label": PRICE, "shrink": 0.7, "aspect": 30, "pad": 0.01, "extend": beyond}
         if len(points) > network_overview.SINGLE_BUSES:
             look |= {"label": f"mean {PRICE}, of the buses in a cell", "alpha": network_overview.CELL_ALPHA}
         bar = ax.figure.colorbar(scale, ax=ax, **look)
         bar.formatter.set_useOffset(False)
 
-    extent, ends = np.ptp(points, axis=0).max() or 1.0, ends_of(branches)
+    extent, ways = np.ptp(points, axis=0).max() or 1.0, routes_of(points, ends_of(branches))
     if is_labelled:
-        ways = routes(points, ends, gap=0.13 * extent, clearance=0.08 * extent)
         _frame(ax, points, ways, extent * np.array([0.2, 0.26] if len(points) <= 4 else [0.14, 0.1]))
         _draw_branches(ax, branches, ways, 1.0, 4.5)
         network_labels.label_network(ax, result, points, branches, ways, faces)
     elif len(points) <= DIAGRAM_BUSES:
         unit = network_diagram.spacing(points)
-        ways = routes(points, ends, gap=0.24 * unit, clearance=network_diagram.CLEARANCE * unit)
         size = unit * _frame(ax, points, ways, 0.8 * unit)
         _draw_branches(ax, branches, ways, min(0.03 * size, 1.0), min(0.12 * size, 5.0))
         network_diagram.draw(ax, result, points, branches, ways, faces, unit, size)
     else:
-        ways = routes(points, ends, gap=0.002 * extent)
         per_unit = _frame(ax, points, ways, 0.05 * extent)
         shown = network_overview.lines_shown(branches, len(points))
         _draw_branches(ax, branches[shown], ways[shown], 0.5, 3.0, is_crowded=True)
@@ -91,6 +91,21 @@ def no_solution(ax: Axes, result: Outcome) -> Axes:
     ax.set_title(title_of(result), loc="left", fontsize="medium", fontweight="bold", pad=16)
     ax.annotate(result.status.replace("_", " "), (0.5, 0.5), ha="center", color=style.VERMILION)
     return ax
+
+
+def routes_of(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The corners of each line, with the room that a map of this size leaves around its buses."""
+    extent = np.ptp(points, axis=0).max() or 1.0
+    if _is_labelled(len(points), len(ends)):
+        return routes(points, ends, gap=0.13 * extent, clearance=0.08 * extent)
+    if len(points) <= DIAGRAM_BUSES:
+        unit = network_diagram.spacing(points)
+        return routes(points, ends, gap=0.24 * unit, clearance=network_diagram.CLEARANCE * unit)
+    return routes(points, ends, gap=0.002 * extent)
+
+
+def _is_labelled(buses: int, lines: int) -> bool:
+    return buses <= _LABELLED_BUSES and lines <= _LABELLED_LINES
 
 
 def _frame(ax: Axes, points: np.ndarray, ways: np.ndarray, room: Any) -> float:

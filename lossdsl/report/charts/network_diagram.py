@@ -145,6 +145,6 @@ def _draw_exports(ax: Axes, export: np.ndarray, buses: np.ndarray, room: _Room, 
     )
     outwards, look = np.exp(1j * np.angle(centres - starts)), {"color": style.BLUE, "linewidth": 1.5}
     symbols.strokes(ax, np.column_stack([starts, centres + 0.2 * unit * outwards]), zorder=1, **look)
-    sizes = 0.1 * unit * outwards * np.sign(export[leaves]) * (np.abs(export[leaves]) >= NOTICEABLE)
+    sizes = np.where(np.abs(export[leaves]) >= NOTICEABLE, 0.1 * unit * outwards * np.sign(export[leaves]), 0)
     symbols.arrows(ax, centres, sizes, 2)
     ax.plot([], [], label="to the other buses", **look)

@@ -100,7 +100,7 @@ def _name_extremes(
         for word, bus in (("highest", np.nanargmax(price)), ("lowest", np.nanargmin(price))):
             name, value = as_label(result.buses.index[bus], 16), as_label(f"{short(price[bus])} $/MWh")
             notes.append((f"{word}: bus {name}\n{value}", points[bus], style.INK))
-    worth = branches["binds"].to_numpy(bool) * (1 + branches["shadow_price"].fillna(0).to_numpy())
+    worth = np.where(branches["binds"].to_numpy(bool), 1 + branches["shadow_price"].fillna(0), 0)
     for line in _greatest(worth, _NAMED_LINES):
         notes.append((f"line {as_label(branches.index[line], 16)}", middles[line], style.VERMILION))
 

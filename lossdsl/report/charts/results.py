@@ -199,6 +199,8 @@ def losses(ax: Axes, results: Sequence[Outcome]) -> Axes:
         text = (
             short(real[place]) + "".join(extra) if known else "no value" if result.solved else "no solution"
         )
+        if is_off[place]:
+            text = f"booked: {text}"
         top = (place, heights[place])
         look = {"color": style.VERMILION, "fontweight": "bold"} if extra else {}
         size = 9 if len(results) <= 4 else 7
@@ -226,7 +228,7 @@ def history(ax: Axes, results: Sequence[Outcome], quantity: str) -> Axes:
             ring = {
                 "edgecolors": style.VERMILION,
                 "linewidths": 1.5,
-                "label": "remedy for a cycle" * is_new,
+                "label": "remedy for a cycle" if is_new else "",
                 "zorder": 3,
             }
             ax.scatter(steps["iteration"][is_cured], values[is_cured], 110, "none", **ring)

@@ -204,7 +204,8 @@ def _properties(kind: str, formula: sympy.Expr, tested: list[Property] | None) -
     elif not slope.has(DTHETA):
         shape = "It is linear in dtheta."
     else:
-        shape = f"It is {'neither linear nor ' * slope.diff(DTHETA).has(DTHETA)}quadratic in dtheta."
+        degree = "neither linear nor quadratic" if slope.diff(DTHETA).has(DTHETA) else "quadratic"
+        shape = f"It is {degree} in dtheta."
     if tested is None:
         return f"{shape} It cannot be tested on sample lines: `check` tests it with a network."
     verdicts = [

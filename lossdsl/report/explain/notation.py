@@ -114,7 +114,7 @@ def fenced(inner: Math, pair: str = "()") -> Math:
     # Brackets of a fixed size, since TeX breaks no line between \left and \right.
     is_tall = r"\frac" in inner.latex or r"\sum" in inner.latex
     left, right = (
-        (rf"\bigg{side}" if is_tall else "") + "\\" * (sign in "{}") + sign
+        (rf"\bigg{side}" if is_tall else "") + ("\\" + sign if sign in "{}" else sign)
         for side, sign in zip("lr", pair, strict=True)
     )
     opening, closing = (

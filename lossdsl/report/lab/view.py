@@ -13,8 +13,10 @@ from lossdsl.language.specification import Specification
 from lossdsl.network.horizon import Horizon
 from lossdsl.network.tables import Network
 from lossdsl.report import terminal
-from lossdsl.report.charts.layout import layout
+from lossdsl.report.charts.layout import DIAGRAM_BUSES, layout
+from lossdsl.report.charts.network import routes_of
 from lossdsl.report.charts.network_data import marked_lines
+from lossdsl.report.charts.network_diagram import CLEARANCE, spacing
 from lossdsl.report.explain.document import html_blocks
 from lossdsl.report.explain.outline import outline
 from lossdsl.report.horizon import units_of
@@ -23,10 +25,14 @@ from lossdsl.report.lexer import LossLexer
 from lossdsl.results.outcome import Outcome
 
 _COLOURED_UP_TO = 50_000  # characters
+_ROOMY_BUSES = 9  # So few have room at their full size.
 
 
 def network_view(network: Network, controls: list[Control]) -> dict[str, Any]:
-    """Buses are given by their positions. Branches are the lines, and then the DC links."""
+    """Buses are given by their positions. Branches are the lines, and then the DC links.
+
+    A branch bends at its `corners`, to pass other buses at the distance `clearance` where it can.
+    """
 
     def positions(buses: pd.Series) -> list[int]:
         return network.buses.index.get_indexer(buses).tolist()
@@ -44,13 +50,17 @@ def network_view(network: Network, controls: list[Control]) -> dict[str, Any]:
         )
     ]
     starts, ends = (np.array([branch[end] for branch in branches], int) for end in ("from", "to"))
-    points = layout(len(network.buses), starts, ends).round(4).tolist()
+    points = layout(len(network.buses), starts, ends)
+    for branch, route in zip(branches, routes_of(points, np.column_stack([starts, ends])), strict=True):
+        branch["corners"] = [{"x": x, "y": y} for x, y in route[1:-1].round(4).tolist()]
     return {
         "name": network.name,
         "buses": [
-            {"id": str(id), "x": x, "y": y} for id, (x, y) in zip(network.buses.index, points, strict=True)
+            {"id": str(id), "x": x, "y": y}
+            for id, (x, y) in zip(network.buses.index, points.round(4).tolist(), strict=True)
         ],
         "branches": branches,
+        "clearance": CLEARANCE * spacing(points) if _ROOMY_BUSES < len(points) <= DIAGRAM_BUSES else None,
         "generators": placed(network.generators),
         "storage": placed(network.storage) if network.has_periods else [],
         "periods": list(map(str, network.periods.index)),

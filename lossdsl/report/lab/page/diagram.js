@@ -6,9 +6,12 @@ import { money, number, shape, short, update } from "./elements.js";
 const ROOM_FOR_IDS = 1.5;
 const ROOM_FOR_PRICES = 3;
 const ROOM_FOR_NUMBERS = 5.3;
+const RADIUS_FOR_IDS = 5; // pixels
 const CLICK = 4; // pixels that a click may slip
 
 const step = (from, angle, length) => ({ x: from.x + length * Math.cos(angle), y: from.y + length * Math.sin(angle) });
+const between = (from, to) => ({ x: to.x - from.x, y: to.y - from.y });
+const bearing = (from, to) => Math.atan2(to.y - from.y, to.x - from.x);
 const at = (point) => `${point.x.toFixed(1)} ${point.y.toFixed(1)}`;
 const total = (values, rows) => (values && rows.some((row) => values[row] != null) ? rows.reduce((sum, row) => sum + values[row], 0) : null);
 
@@ -19,26 +22,41 @@ export class Scene {
 
   constructor(network, onChange) {
     Object.assign(this, { network, onChange });
-    const extent = ["x", "y"].map((axis) => {
-      const values = network.buses.map((bus) => bus[axis]).sort((a, b) => a - b);
-      return { low: values[0], size: values.at(-1) - values[0] };
+    const extent = (points, axis) => {
+      const values = points.map((point) => point[axis]).sort((a, b) => a - b);
+      return { middle: (values[0] + values.at(-1)) / 2, size: values.at(-1) - values[0] };
+    };
+    const drawn = [...network.buses, ...network.branches.flatMap((branch) => branch.corners)];
+    const longest = Math.max(extent(drawn, "x").size, extent(drawn, "y").size) || 1;
+    const [across, up] = ["x", "y"].map((axis) => {
+      const { middle, size } = extent(drawn, axis);
+      // Buses in one row are not stretched to fill the picture.
+      const scale = extent(network.buses, axis).size > 1e-6 ? size : longest;
+      return (point) => 0.5 + (point[axis] - middle) / scale;
     });
-    const share = (value, { low, size }) => (size > 1e-6 ? (value - low) / size : 0.5);
-    this.places = network.buses.map((bus) => ({ x: share(bus.x, extent[0]), y: 1 - share(bus.y, extent[1]) }));
+    const placeOf = (point) => ({ x: across(point), y: 1 - up(point) });
+    this.places = network.buses.map(placeOf);
+    const clearance = network.clearance ?? longest;
+    this.clearance = { x: across({ x: clearance }) - across({ x: 0 }), y: up({ y: clearance }) - up({ y: 0 }) };
+    // A corner is kept as shares of its line, along it and to its side, so that it follows a bus that is dragged.
+    this.bends = network.branches.map(({ from, to, corners }) => {
+      const span = between(this.places[from], this.places[to]);
+      const square = span.x ** 2 + span.y ** 2 || 1;
+      const offsets = corners.map((corner) => between(this.places[from], placeOf(corner)));
+      return offsets.map(({ x, y }) => ({ along: (x * span.x + y * span.y) / square, aside: (y * span.x - x * span.y) / square }));
+    });
     const rowsAt = (table) => {
       const rows = network.buses.map(() => []);
       table.forEach((each, row) => rows[each.bus].push(row));
       return rows;
     };
     [this.generatorsAt, this.storesAt] = [rowsAt(network.generators), rowsAt(network.storage)];
-    // Parallel lines bend apart.
-    const parallel = new Map();
-    for (const [row, { from, to }] of network.branches.entries()) {
-      const pair = `${Math.min(from, to)} ${Math.max(from, to)}`;
-      parallel.set(pair, [...(parallel.get(pair) ?? []), row]);
-    }
-    this.bends = [];
-    for (const rows of parallel.values()) rows.forEach((row, place) => (this.bends[row] = place - (rows.length - 1) / 2));
+  }
+
+  cornersOf(row) {
+    const { from, to } = this.network.branches[row];
+    const [start, span] = [this.places[from], between(this.places[from], this.places[to])];
+    return this.bends[row].map(({ along, aside }) => ({ x: start.x + along * span.x - aside * span.y, y: start.y + along * span.y + aside * span.x }));
   }
 
   zoomBy(factor, about = this.centre) {
@@ -83,15 +101,18 @@ export class Diagram {
     const count = scene.places.length;
     const margin = count <= 4 ? [7, 4] : count <= 16 ? [4.5, 2.8] : count <= 60 ? [2.2, 2.1] : [1.6, 1.4];
     this.size = { x: Math.max(width - 2 * margin[0] * rem, rem) * scene.zoom, y: Math.max(height - 2 * margin[1] * rem, rem) * scene.zoom };
-    const points = scene.places.map(({ x, y }) => ({
+    const toPixels = ({ x, y }) => ({
       x: width / 2 + (x - scene.centre.x) * this.size.x,
       y: height / 2 + (y - scene.centre.y) * this.size.y,
-    }));
+    });
+    const points = scene.places.map(toPixels);
     const lengths = scene.network.branches.map(({ from, to }) => Math.hypot(points[from].x - points[to].x, points[from].y - points[to].y));
     const room = (lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? 10 * rem) / rem;
-    const radius = rem * Math.min(Math.max(0.2 * room, room >= ROOM_FOR_IDS ? 0.5 : 0.14), room > 9 ? 1 : 0.75);
+    const fullRadius = rem * Math.min(Math.max(0.2 * room, room >= ROOM_FOR_IDS ? 0.5 : 0.14), room > 9 ? 1 : 0.75);
+    // A larger bus would cover the lines that pass it.
+    const radius = Math.min(fullRadius, scene.clearance.x * this.size.x, scene.clearance.y * this.size.y);
     const font = rem * (room > 9 ? 1.05 : room > 5.5 ? 0.88 : 0.78);
-    this.view = { now, points, radius, font, width, height, hasIds: room >= ROOM_FOR_IDS, hasPrices: room >= ROOM_FOR_PRICES };
+    this.view = { now, points, toPixels, radius, font, width, height, hasIds: room >= ROOM_FOR_IDS && radius >= RADIUS_FOR_IDS, hasPrices: room >= ROOM_FOR_PRICES };
     this.view.hasNumbers = room >= ROOM_FOR_NUMBERS || count <= 14;
     this.view.hasPrices ||= this.view.hasNumbers;
     [this.wanted, this.taken] = [[], []];
@@ -105,16 +126,15 @@ export class Diagram {
     const { now, points, radius, font, hasPrices, hasNumbers } = this.view;
     const [start, end, parts] = [points[branch.from], points[branch.to], this.branches[row]];
     const [flow, loss, binds, isOut] = [now.flow?.[row], now.loss?.[row], now.binds?.[row], now.in_service?.[row] === 0];
-    const along = Math.atan2(end.y - start.y, end.x - start.x);
-    const length = Math.hypot(end.x - start.x, end.y - start.y);
-    const bend = this.scene.bends[row] * (branch.from < branch.to ? 1 : -1) * 0.25 * length;
-    const halfway = step(start, along, length / 2);
-    const [middle, pull] = [1, 2].map((times) => step(halfway, along + Math.PI / 2, times * bend));
-    directions[branch.from].push(Math.atan2(pull.y - start.y, pull.x - start.x));
-    directions[branch.to].push(Math.atan2(pull.y - end.y, pull.x - end.x));
+    const [first, second] = this.scene.cornersOf(row).map(this.view.toPixels);
+    const along = bearing(first, second);
+    const middle = { x: (first.x + second.x) / 2, y: (first.y + second.y) / 2 };
+    const bend = Math.round(Math.cos(along) * (middle.y - (start.y + end.y) / 2) - Math.sin(along) * (middle.x - (start.x + end.x) / 2));
+    directions[branch.from].push(bearing(start, first));
+    directions[branch.to].push(bearing(end, second));
 
     const thickness = Math.max(radius * (0.1 + 0.3 * (Math.abs(flow ?? 0) / largestFlow || 0)), binds ? 3 : 1);
-    const path = `M${at(start)}Q${at(pull)} ${at(end)}`;
+    const path = `M${[start, first, second, end].map(at).join("L")}`;
     update(parts.root, { class: `branch ${branch.noun}${binds ? " binds" : ""}${isOut ? " out" : ""}` });
     for (const part of [parts.wire, parts.reach]) update(part, { d: path });
     update(parts.wire, { "stroke-width": thickness.toFixed(1) });
