@@ -26,9 +26,7 @@ class Evaluator:
         by_pattern: dict[Pattern | None, list[Term]] = defaultdict(list)
         for term in functions.pruned().terms:
             by_pattern[term.batch.pattern].append(term)
-        self.linear = _linear_part(by_pattern.pop(None, []), (functions.size, variable_count))
-        linear_rows = np.repeat(np.arange(functions.size), np.diff(self.linear.indptr))
-        self._linear = Entries(self.linear.data, linear_rows, self.linear.indices, self.linear.shape)
+        linear = by_pattern.pop(None, [])
         self._terms = [_gather(terms) for terms in by_pattern.values()]
         self.batches = [term.batch for term in self._terms]
         self.offsets = np.cumsum([0, *(batch.size for batch in self.batches)])
@@ -41,25 +39,33 @@ class Evaluator:
         is_linear = np.ones(functions.size, bool)
         is_linear[self._weights.rows] = False
         self.is_linear_row, self.has_linear_objective = is_linear[:-1], bool(is_linear[-1])
-        self._lay_out_jacobian()
+        self._lay_out_jacobian(linear)
         self._lay_out_hessian()
         self._tapes: dict[tuple[Batch, str], Callable[[list[np.ndarray]], list[np.ndarray]]] = {}
         self._latest: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self._parts: dict[Batch, tuple[Batch, np.ndarray]] = {}  # the instances to differentiate, if not all
 
-    def _lay_out_jacobian(self) -> None:
-        linear, width = self._linear, self.variable_count
-        cells, sources, weights, offset = [linear.rows * np.int64(width) + linear.columns], [], [], 0
+    def _lay_out_jacobian(self, linear: list[Term]) -> None:
+        width = self.variable_count
+        cells = [term.rows * width + term.batch.variables[0][term.instances] for term in linear]
+        coefficients = np.concatenate([np.zeros(0), *(term.weights for term in linear)])
+        sources, weights, offset = [], [], 0
         for term in self._terms:
             for numbers in term.batch.variables:
                 cells.append(term.rows * width + numbers[term.instances])
                 sources.append(term.instances + offset)
                 weights.append(term.weights)
                 offset += term.batch.size
-        distinct, places = number_cells(np.concatenate(cells))
+        distinct, places = number_cells(np.concatenate([np.zeros(0, int), *cells]))
+        fixed = add_into(places[: len(coefficients)], coefficients, len(distinct))
+        varying, is_used = places[len(coefficients) :], fixed != 0
+        is_used[varying] = True
+        if not is_used.all():  # Linear terms have cancelled.
+            distinct, fixed, varying = distinct[is_used], fixed[is_used], (np.cumsum(is_used) - 1)[varying]
         rows, columns = _rows_and_columns(distinct, width)
-        fixed, varying = np.split(places, [len(linear.values)])
-        self._fixed_slopes = add_into(fixed, linear.values, len(distinct))
+        own = np.flatnonzero(fixed) if not fixed.all() else slice(None)
+        self._linear = Entries(fixed[own], rows[own], columns[own], (self.row_count + 1, width))
+        self._fixed_slopes = fixed
         self._spread_slopes = Entries.joined(weights, [varying], sources, (len(distinct), offset))
         self._split = int(np.searchsorted(rows, self.row_count))
         self.jacobian_rows, self.jacobian_columns = rows[: self._split], columns[: self._split]
@@ -78,6 +84,10 @@ class Evaluator:
             factors, [places], [np.arange(len(places))], (len(distinct), len(places))
         )
         self.hessian_rows, self.hessian_columns = _rows_and_columns(distinct, self.variable_count)
+
+    @cached_property
+    def linear(self) -> sparse.csr_array:
+        return self._linear.compressed()
 
     @cached_property
     def weights(self) -> sparse.csr_array:
@@ -188,39 +198,31 @@ class Evaluator:
         return outputs
 
     def _values(self, x: np.ndarray) -> np.ndarray:
-        if not self._is_latest("values", x):
+        if (values := self._known("values", x)) is None:
             instances = self._outputs("value", x, self.offsets[-1])
             with np.errstate(all="ignore"):
                 values = self.constant + self._linear.times(x) + self._weights.times(instances)
             self._latest["values"] = x.copy(), values
-        return self._latest["values"][1]
+        return values
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
         if not self.batches:
             return self._fixed_slopes
-        if not self._is_latest("slopes", x):
+        if (slopes := self._known("slopes", x)) is None:
             slopes = self._spread_slopes.times(self._outputs("gradient", x, self._spread_slopes.shape[1]))
             slopes += self._fixed_slopes
             self._latest["slopes"] = x.copy(), slopes
-        return self._latest["slopes"][1]
+        return slopes
 
-    def _is_latest(self, name: str, x: np.ndarray) -> bool:
+    def _known(self, name: str, x: np.ndarray) -> np.ndarray | None:
         """Solvers ask for the objective and for the rows at one point, in two calls."""
-        return name in self._latest and np.array_equal(self._latest[name][0], x)
+        point, values = self._latest.get(name, (None, None))
+        return values if point is not None and (point == x).all() else None
 
 
 def _rows_and_columns(cells: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     rows = cells // max(width, 1)
     return rows, cells - rows * width
-
-
-def _linear_part(terms: list[Term], shape: tuple[int, int]) -> sparse.csr_array:
-    columns = [term.batch.variables[0][term.instances] for term in terms]
-    linear = Entries.joined(
-        [term.weights for term in terms], [term.rows for term in terms], columns, shape
-    ).compressed()
-    linear.eliminate_zeros()
-    return linear
 
 
 def _first_equal(batch: Batch) -> np.ndarray:

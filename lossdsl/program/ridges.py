@@ -33,17 +33,13 @@ class Ridges:
         self.others = [number for number in range(len(batches)) if number not in numbers]
         ends = [(*batches[number].variables, np.full(batches[number].size, -1))[:2] for number in numbers]
         codes = [self._codes(*pair) for pair in ends]
-        self._known = number_cells(np.concatenate([np.zeros(0, int), *codes]))[0]
+        self._known, places = number_cells(np.concatenate([np.zeros(0, int), *codes]))
+        ridges = np.split(places, np.cumsum([len(code) for code in codes], dtype=int))
         self.first, second = np.divmod(self._known, self._width)
         self.second = second - 1
         self.batches = [
-            RidgeBatch(
-                number,
-                batches[number],
-                np.searchsorted(self._known, code),
-                np.sign(one - other).astype(float),
-            )
-            for number, code, (one, other) in zip(numbers, codes, ends, strict=True)
+            RidgeBatch(number, batches[number], own, np.sign(one - other).astype(float))
+            for number, own, (one, other) in zip(numbers, ridges, ends, strict=False)
         ]
 
     def __len__(self) -> int:

@@ -56,10 +56,7 @@ def _iterate(
     form = StandardForm(program)
     system = _system(program, form, request)
     # The safe step keeps all rows, since those that wait may be what bounds the problem.
-    is_screened = method is PredictorCorrector and not form.has_plain_curvature
-    screen = (
-        Screen(form, system, (warm.x if warm else program.start) / program.scale) if is_screened else None
-    )
+    screen = Screen(program, form, system, warm) if method is PredictorCorrector else None
     point = starting_point(form, system, warm)
     tolerance = request.options.get("tolerance", TOLERANCE)
     step, tests = method(form, system, tolerance), StoppingTests(tolerance, method is FilterLineSearch)

@@ -59,12 +59,8 @@ class StandardForm:
 
     def keep_bounds(self, bounded: np.ndarray, signs: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """From now on it has these bounds alone. Returns which rows still count."""
-        self.bounded, self.signs, self.bounds, self.is_row_bound = (
-            bounded,
-            signs,
-            bounds,
-            bounded >= self.count,
-        )
+        self.bounded, self.signs, self.bounds = bounded, signs, bounds
+        self.is_row_bound = bounded >= self.count
         counts = self.is_equation.copy()
         counts[bounded[self.is_row_bound] - self.count] = True
         self._inequality_entries = np.flatnonzero((counts & ~self.is_equation)[self.evaluator.jacobian_rows])
