@@ -13,6 +13,8 @@ from lossdsl.program.pattern import Pattern
 from lossdsl.program.ridges import Ridges
 from lossdsl.program.vector import Batch, Term, Vector, add_into, number_cells
 
+_Part = tuple[Batch, np.ndarray | slice]
+
 
 class Evaluator:
     """The functions are the constraint rows and then, last, the objective.
@@ -43,7 +45,9 @@ class Evaluator:
         self._lay_out_hessian()
         self._tapes: dict[tuple[Batch, str], Callable[[list[np.ndarray]], list[np.ndarray]]] = {}
         self._latest: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-        self._parts: dict[Batch, tuple[Batch, np.ndarray]] = {}  # the instances to differentiate, if not all
+        self._wholes: list[_Part] = [(batch, slice(None)) for batch in self.batches]
+        # Of each batch, the instances that are differentiated, and where they are in it.
+        self._parts = self._wholes
 
     def _lay_out_jacobian(self, linear: list[Term]) -> None:
         width = self.variable_count
@@ -80,10 +84,19 @@ class Evaluator:
                 # Where two slots hold one variable, both mixed derivatives land on the diagonal.
                 factors.append(1.0 + ((one == other) & (first != second)))
         distinct, places = number_cells(np.concatenate(cells))
-        self._spread_curvatures = Entries.joined(
-            factors, [places], [np.arange(len(places))], (len(distinct), len(places))
-        )
         self.hessian_rows, self.hessian_columns = _rows_and_columns(distinct, self.variable_count)
+        self._curvature_cells = np.concatenate(factors), places
+
+    @cached_property
+    def _spread_curvatures(self) -> Entries:
+        """From the second derivatives of the parts, in a row, to the cells of the Hessian."""
+        factors, places, start = [], [], 0
+        for batch, (_, used) in zip(self.batches, self._parts, strict=True):
+            span = slice(start, start := start + batch.size * len(batch.curved.second))
+            for kept, whole in zip((factors, places), self._curvature_cells, strict=True):
+                kept.append(whole[span].reshape(-1, batch.size)[:, used].ravel())
+        count = sum(map(len, places))
+        return Entries.joined(factors, places, [np.arange(count)], (len(self.hessian_rows), count))
 
     @cached_property
     def linear(self) -> sparse.csr_array:
@@ -108,10 +121,13 @@ class Evaluator:
         narrow = copy.copy(self)
         narrow._tapes = {key: tape for key, tape in self._tapes.items() if key[0] in self.batches}
         narrow._latest = {name: known for name, known in self._latest.items() if name == "values"}
-        narrow._parts = {}
+        narrow._parts = []
+        vars(narrow).pop("_spread_curvatures", None)
         for batch, first in zip(self.batches, self.offsets, strict=False):
-            if len(used := np.flatnonzero(is_used[first : first + batch.size])) < batch.size / 2:
-                narrow._parts[batch] = batch.take(used), used
+            used = np.flatnonzero(is_used[first : first + batch.size])
+            narrow._parts.append(
+                (batch.take(used), used) if len(used) < batch.size / 2 else (batch, slice(None))
+            )
         return narrow
 
     def objective(self, x: np.ndarray) -> float:
@@ -146,10 +162,11 @@ class Evaluator:
     def weighted_hessian_values(self, x: np.ndarray, instance_weights: list[np.ndarray]) -> np.ndarray:
         entries, start = np.empty(self._spread_curvatures.shape[1]), 0
         with np.errstate(all="ignore"):
-            for batch, weights in zip(self.batches, instance_weights, strict=True):
-                for entry in self._run(batch, "hessian", x):
-                    np.multiply(weights, entry, out=entries[start : start + batch.size])
-                    start += batch.size
+            for (part, used), weights in zip(self._parts, instance_weights, strict=True):
+                weights = weights[used]
+                for entry in self._run(part, "hessian", x):
+                    np.multiply(weights, entry, out=entries[start : start + part.size])
+                    start += part.size
         return self._spread_curvatures.times(entries)
 
     def hessian_values_of_squares(self, ridges: np.ndarray) -> np.ndarray:
@@ -177,29 +194,22 @@ class Evaluator:
         ).compressed()
 
     def _run(self, batch: Batch, tape: str, x: np.ndarray) -> list[np.ndarray]:
-        if tape != "value" and batch in self._parts:
-            part, used = self._parts[batch]
-            found = self._run(part, tape, x)
-            outputs = np.zeros((len(found), batch.size))
-            for output, values in zip(outputs, found, strict=True):
-                output[used] = values
-            return list(outputs)
         if (batch, tape) not in self._tapes:
             self._tapes[batch, tape] = getattr(batch.curved, tape).with_data(batch.data)
         return self._tapes[batch, tape]([x[numbers] for numbers in batch.variables])
 
-    def _outputs(self, tape: str, x: np.ndarray, size: int) -> np.ndarray:
-        """Of this tape of every batch, in a row."""
-        outputs, start = np.empty(size), 0
-        for batch in self.batches:
-            for output in self._run(batch, tape, x):
-                outputs[start : start + batch.size] = output
+    def _outputs(self, tape: str, parts: list[_Part], x: np.ndarray, size: int) -> np.ndarray:
+        """Of this tape of every batch, in a row. They are zero outside the parts."""
+        outputs, start = np.zeros(size), 0
+        for batch, (part, used) in zip(self.batches, parts, strict=True):
+            for output in self._run(part, tape, x):
+                outputs[start : start + batch.size][used] = output
                 start += batch.size
         return outputs
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         if (values := self._known("values", x)) is None:
-            instances = self._outputs("value", x, self.offsets[-1])
+            instances = self._outputs("value", self._wholes, x, self.offsets[-1])
             with np.errstate(all="ignore"):
                 values = self.constant + self._linear.times(x) + self._weights.times(instances)
             self._latest["values"] = x.copy(), values
@@ -209,7 +219,8 @@ class Evaluator:
         if not self.batches:
             return self._fixed_slopes
         if (slopes := self._known("slopes", x)) is None:
-            slopes = self._spread_slopes.times(self._outputs("gradient", x, self._spread_slopes.shape[1]))
+            outputs = self._outputs("gradient", self._parts, x, self._spread_slopes.shape[1])
+            slopes = self._spread_slopes.times(outputs)
             slopes += self._fixed_slopes
             self._latest["slopes"] = x.copy(), slopes
         return slopes
