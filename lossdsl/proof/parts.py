@@ -61,7 +61,8 @@ def pieces_of(program: Program) -> np.ndarray:
     is_joined = (rows[1:] == rows[:-1]) & ~program.is_across[rows[1:]]
     pairs = [(columns[:-1][is_joined], columns[1:][is_joined])]
     pairs += [(batch.variables[0], other) for batch in evaluator.batches for other in batch.variables[1:]]
-    return components(*map(np.concatenate, zip(*pairs, strict=True)), len(program.start))
+    one, other = map(np.concatenate, zip(*pairs, strict=True))
+    return components(one, other, len(program.start))
 
 
 def restricted(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from support import solved
@@ -13,6 +14,7 @@ import lossdsl
 from lossdsl import progress
 from lossdsl.proof import branching
 from lossdsl.proof.certificate import certify
+from lossdsl.solvers import selection
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.search import with_proof
 
@@ -32,6 +34,22 @@ def test_the_certificate_refuses_a_dearer_optimum(in_the_dearer_valley):
     certificate = certify(program, solution)
     assert program.evaluator.objective(solution.x) == approx(DEARER, abs=1e-3)
     assert certificate.proof is None and certificate.bound < BEST
+
+
+def test_a_horizon_that_is_bounded_by_periods_refuses_a_dearer_optimum(in_the_dearer_valley, monkeypatch):
+    network = lossdsl.load_network("six_bus").with_generators(4, cost_1=50.05)
+    day = network.with_generators(ramp_up=1, ramp_down=1).with_periods(
+        pd.DataFrame({"demand_scale": [1.0] * 3})
+    )
+    program, alone = lossdsl.load_model("fnd").compile(day)._program, in_the_dearer_valley
+    blocks = alone.formulation.program.variables.values()
+    start = np.concatenate([np.tile(alone.solution.x[block.span], 3) for block in blocks])
+    solution = selection.solve(replace(program, start=start), "ipopt", Request())
+    assert program.evaluator.objective(solution.x) == approx(3 * DEARER, abs=1e-2)
+    monkeypatch.setattr("lossdsl.proof.certificate._MOST_TOGETHER", 1)
+    monkeypatch.setattr("lossdsl.proof.certificate.MOST_RIDGES", 0)
+    certificate = certify(program, solution)
+    assert certificate.proof is None and certificate.open_parts is None and certificate.bound < 3 * BEST
 
 
 def test_the_certificate_refuses_the_dearer_optima_of_random_networks():
