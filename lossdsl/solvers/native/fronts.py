@@ -97,9 +97,8 @@ class Fronts:
     ) -> None:
         rows, columns = upper.indices, np.repeat(np.arange(len(signs)), np.diff(upper.indptr))
         # What has only links, like the slack of a ramp, is cheaper in the interior.
-        is_core = is_loose | _ends(rows, columns, is_link) & _ends(
-            rows, columns, ~is_link & (rows != columns)
-        )
+        has_more = _ends(rows, columns, ~is_link & (rows != columns))
+        is_core = is_loose | (_ends(rows, columns, is_link) & has_more)
         if is_core.all() or not is_core.any():
             raise Unsuited
         front_of = _front_of(rows, columns, is_link, is_loose, is_core)

@@ -87,8 +87,7 @@ class Interior:
     def less_trunk(self, matrix: np.ndarray, trunk: Trunk, neighbours: np.ndarray) -> np.ndarray:
         """Overwrites the lower triangle of a front. `neighbours` are the places of the trunk's in it."""
         count, size, pivots = len(trunk.nodes), len(matrix), self.pivots[trunk.nodes]
-        lower = np.zeros(count * count)
-        lower[trunk.places] = self._lower[trunk.entries]
+        lower = add_into(trunk.places, self._lower[trunk.entries], count * count)
         sides = add_into(trunk.side_nodes * size + neighbours, self._sides[trunk.sides], count * size)
         lower, sides = lower.reshape(count, count).T, sides.reshape(count, size).T
         solved = blas.dtrsm(1.0, lower, sides, side=1, lower=True, trans_a=True, diag=True, overwrite_b=True)
