@@ -2,7 +2,6 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +10,11 @@ from scipy import sparse
 from lossdsl.program.entries import Entries
 from lossdsl.program.pattern import Pattern
 from lossdsl.program.ridges import Ridges
+from lossdsl.program.schedule import Schedule
 from lossdsl.program.vector import Batch, Term, Vector, add_into, number_cells
 
 _Part = tuple[Batch, np.ndarray | slice]
+_VALUE, _GRADIENT, _HESSIAN = range(3)  # the stages of the schedule
 
 
 class Evaluator:
@@ -43,7 +44,6 @@ class Evaluator:
         self.is_linear_row, self.has_linear_objective = is_linear[:-1], bool(is_linear[-1])
         self._lay_out_jacobian(linear)
         self._lay_out_hessian()
-        self._tapes: dict[tuple[Batch, str], Callable[[list[np.ndarray]], list[np.ndarray]]] = {}
         self._latest: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self._wholes: list[_Part] = [(batch, slice(None)) for batch in self.batches]
         # Of each batch, the instances that are differentiated, and where they are in it.
@@ -99,6 +99,15 @@ class Evaluator:
         return Entries.joined(factors, places, [np.arange(count)], (len(self.hessian_rows), count))
 
     @cached_property
+    def _schedule(self) -> Schedule:
+        return self._scheduled()
+
+    def _scheduled(self, like: Schedule | None = None) -> Schedule:
+        values = [(batch.curved.value, batch) for batch in self.batches]
+        gradients = [(part.curved.gradient, part) for part, _ in self._parts]
+        return Schedule([values, gradients, [(part.curved.hessian, part) for part, _ in self._parts]], like)
+
+    @cached_property
     def linear(self) -> sparse.csr_array:
         return self._linear.compressed()
 
@@ -119,7 +128,6 @@ class Evaluator:
         is_used = np.zeros(self.offsets[-1], bool)
         is_used[self._weights.columns[np.append(is_wanted, True).take(self._weights.rows)]] = True
         narrow = copy.copy(self)
-        narrow._tapes = {key: tape for key, tape in self._tapes.items() if key[0] in self.batches}
         narrow._latest = {name: known for name, known in self._latest.items() if name == "values"}
         narrow._parts = []
         vars(narrow).pop("_spread_curvatures", None)
@@ -128,6 +136,7 @@ class Evaluator:
             narrow._parts.append(
                 (batch.take(used), used) if len(used) < batch.size / 2 else (batch, slice(None))
             )
+        narrow._schedule = narrow._scheduled(like=self._schedule)
         return narrow
 
     def objective(self, x: np.ndarray) -> float:
@@ -162,9 +171,10 @@ class Evaluator:
     def weighted_hessian_values(self, x: np.ndarray, instance_weights: list[np.ndarray]) -> np.ndarray:
         entries, start = np.empty(self._spread_curvatures.shape[1]), 0
         with np.errstate(all="ignore"):
-            for (part, used), weights in zip(self._parts, instance_weights, strict=True):
+            curvatures = self._schedule.outputs(_HESSIAN, x)
+            for (part, used), weights, own in zip(self._parts, instance_weights, curvatures, strict=True):
                 weights = weights[used]
-                for entry in self._run(part, "hessian", x):
+                for entry in own:
                     np.multiply(weights, entry, out=entries[start : start + part.size])
                     start += part.size
         return self._spread_curvatures.times(entries)
@@ -193,23 +203,18 @@ class Evaluator:
             [lower_triangle, lower_triangle[off]], [rows, columns[off]], [columns, rows[off]], shape
         ).compressed()
 
-    def _run(self, batch: Batch, tape: str, x: np.ndarray) -> list[np.ndarray]:
-        if (batch, tape) not in self._tapes:
-            self._tapes[batch, tape] = getattr(batch.curved, tape).with_data(batch.data)
-        return self._tapes[batch, tape]([x[numbers] for numbers in batch.variables])
-
-    def _outputs(self, tape: str, parts: list[_Part], x: np.ndarray, size: int) -> np.ndarray:
-        """Of this tape of every batch, in a row. They are zero outside the parts."""
+    def _outputs(self, stage: int, parts: list[_Part], x: np.ndarray, size: int) -> np.ndarray:
+        """Of this stage for every batch, in a row. They are zero outside the parts."""
         outputs, start = np.zeros(size), 0
-        for batch, (part, used) in zip(self.batches, parts, strict=True):
-            for output in self._run(part, tape, x):
+        for batch, (_, used), own in zip(self.batches, parts, self._schedule.outputs(stage, x), strict=True):
+            for output in own:
                 outputs[start : start + batch.size][used] = output
                 start += batch.size
         return outputs
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         if (values := self._known("values", x)) is None:
-            instances = self._outputs("value", self._wholes, x, self.offsets[-1])
+            instances = self._outputs(_VALUE, self._wholes, x, self.offsets[-1])
             with np.errstate(all="ignore"):
                 values = self.constant + self._linear.times(x) + self._weights.times(instances)
             self._latest["values"] = x.copy(), values
@@ -219,7 +224,7 @@ class Evaluator:
         if not self.batches:
             return self._fixed_slopes
         if (slopes := self._known("slopes", x)) is None:
-            outputs = self._outputs("gradient", self._parts, x, self._spread_slopes.shape[1])
+            outputs = self._outputs(_GRADIENT, self._parts, x, self._spread_slopes.shape[1])
             slopes = self._spread_slopes.times(outputs)
             slopes += self._fixed_slopes
             self._latest["slopes"] = x.copy(), slopes

@@ -11,8 +11,6 @@ import sympy
 from lossdsl.language.functions import OPERATIONS, TESTS
 
 Functions = Mapping[str, Callable[..., Any]]
-# Where the result goes, the function, where its operands are, and which of them are needed no more.
-_Step = tuple[int, Callable[..., Any], tuple[int, ...], list[int]]
 
 OPERATORS: Functions = {
     "add": operator.add,
@@ -49,8 +47,6 @@ class Tape:
         self._registers: list[Any] = [None] * len(inputs)
         self._places: dict[object, int] = {symbol: place for place, symbol in enumerate(inputs)}
         self._steps: list[tuple[int, str, tuple[int, ...]]] = []
-        self._input_count = len(inputs)
-        self._schedules: dict[int, tuple[list[_Step], list[_Step]]] = {}
         self._outputs = [self._record(sympy.sympify(output, strict=True)) for output in outputs]
 
     def __call__(self, inputs: Sequence[Any], functions: Functions = NUMPY) -> list[Any]:
@@ -59,37 +55,6 @@ class Tape:
             for place, name, operands in self._steps:
                 registers[place] = functions[name](*[registers[operand] for operand in operands])
         return [registers[place] for place in self._outputs]
-
-    def with_data(self, data: Sequence[np.ndarray]) -> Callable[[Sequence[np.ndarray]], list[Any]]:
-        """A function of the varying inputs alone, which come first. Steps that need only the data are done now."""
-        count = self._input_count - len(data)
-        known = [*[None] * count, *data, *self._registers[self._input_count :]]
-        if count not in self._schedules:
-            self._schedules[count] = self._schedule(count)
-        once, each_time = self._schedules[count]
-        _perform(once, known)
-
-        def run(inputs: Sequence[np.ndarray]) -> list[Any]:
-            registers = [*inputs, *known[count:]]
-            _perform(each_time, registers)
-            return [registers[place] for place in self._outputs]
-
-        return run
-
-    def _schedule(self, count: int) -> tuple[list[_Step], list[_Step]]:
-        """The steps that need none of the first `count` inputs, and the others."""
-        varying = set(range(count))
-        for place, _, operands in self._steps:
-            if varying.intersection(operands):
-                varying.add(place)
-        # An array is dropped after its last use, so that the next one takes its place in the processor's cache.
-        last_use = {operand: place for place, _, operands in self._steps for operand in operands}
-        schedule: tuple[list[_Step], list[_Step]] = [], []
-        for place, name, operands in self._steps:
-            spent = [each for each in varying.intersection(operands) if last_use[each] == place]
-            dropped = [each for each in spent if each not in self._outputs]
-            schedule[place in varying].append((place, NUMPY[name], operands, dropped))
-        return schedule
 
     def _record(self, expression: sympy.Expr) -> int:
         if expression not in self._places:
@@ -132,19 +97,6 @@ class Tape:
             self._steps.append((len(self._registers), name, operands))
             self._registers.append(None)
         return self._places[name, operands]
-
-
-def _perform(steps: list[_Step], registers: list[Any]) -> None:
-    with np.errstate(all="ignore"):
-        for place, function, operands, dropped in steps:
-            if (
-                len(operands) == 2
-            ):  # Most are, and on short arrays a list of them would take as long as the step.
-                registers[place] = function(registers[operands[0]], registers[operands[1]])
-            else:
-                registers[place] = function(*[registers[operand] for operand in operands])
-            for operand in dropped:
-                registers[operand] = None
 
 
 def _real(number: sympy.Expr) -> float:
