@@ -97,3 +97,29 @@ def test_sparsity_is_fixed_and_a_shared_loss_keeps_it_sparse():
 def test_a_point_of_the_wrong_size_is_refused():
     with pytest.raises(lossdsl.Error, match="`x` must be 4 numbers"):
         lossdsl.load_model("fnd").compile("two_bus").gradient([1, 2])
+
+
+def test_derivatives_follow_the_point_in_whatever_order_they_are_asked():
+    program, fresh = (lossdsl.load_model("acopf").compile("case30")._program for _ in range(2))
+    x, duals = program.start.copy(), np.ones(len(program.row_lower))
+    program.evaluator.jacobian_values(x)
+    x[:] = program.near(x)
+    curvatures = program.evaluator.hessian_values(x, duals)
+    assert np.array_equal(program.evaluator.constraints(x), fresh.evaluator.constraints(x))
+    assert np.array_equal(program.evaluator.jacobian_values(x), fresh.evaluator.jacobian_values(x))
+    assert np.array_equal(curvatures, fresh.evaluator.hessian_values(x, duals))
+
+
+def test_a_narrowed_evaluator_has_all_values_and_the_derivatives_of_its_rows():
+    program = lossdsl.load_model("acopf").compile("case30")._program
+    whole, x, random = program.evaluator, program.near(program.start), np.random.default_rng(0)
+    narrow, is_wanted = whole, np.zeros(whole.row_count, bool)
+    for count in (0, 5, 5, 30):
+        is_wanted[random.choice(whole.row_count, count)] = True
+        narrow, duals = narrow.narrowed(is_wanted), random.normal(size=whole.row_count) * is_wanted
+        own = is_wanted[whole.jacobian_rows]
+        assert np.array_equal(narrow.constraints(x), whole.constraints(x))
+        assert np.array_equal(narrow.gradient(x), whole.gradient(x))
+        assert np.array_equal(narrow.jacobian_values(x)[own], whole.jacobian_values(x)[own])
+        assert not np.array_equal(narrow.jacobian_values(x), whole.jacobian_values(x))
+        assert narrow.hessian_values(x, duals) == pytest.approx(whole.hessian_values(x, duals))

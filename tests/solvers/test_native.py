@@ -37,6 +37,27 @@ def test_auto_tries_native_first_on_a_large_acopf():
     assert (result.solver, f"{result.cost:.4e}") == ("native", "2.6020e+05")
 
 
+def test_limits_that_wait_are_met_and_priced_as_by_ipopt():
+    """No line of this case is near its rating at the start, and many end on it."""
+    ours, theirs = (solved("acopf", "pglib_opf_case500_goc__api", solver) for solver in ("native", "ipopt"))
+    assert (ours.solver, ours.cost) == ("native", approx(theirs.cost, rel=1e-8))
+    assert ours.buses["price"].tolist() == approx(theirs.buses["price"].tolist(), rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "published"),
+    [
+        ("1888_rte", "1.4025e+06"),  # Flat voltages are far from its equations.
+        ("2869_pegase", "2.4628e+06"),  # Its binding limits are far steeper than at the start.
+    ],
+)
+def test_whole_steps_alone_solve_a_hard_acopf(case, published):
+    program = lossdsl.load_model("acopf").compile(f"pglib_opf_case{case}")._program
+    solution = native.solve(program, Request())
+    assert (solution.status, f"{program.evaluator.objective(solution.x):.4e}") == ("solved", published)
+    assert solution.iterations < 35
+
+
 def test_segments_start_where_they_carry_no_flow():
     program = lossdsl.load_model("piecewise").compile("case118")._program
     misses = (program.evaluator.constraints(program.start) - program.row_lower)[
