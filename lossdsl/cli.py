@@ -46,6 +46,9 @@ Periods = Annotated[
     str | None, typer.Option(metavar="FILE", help="Periods to solve together: a CSV file or a change table.")
 ]
 Storage = Annotated[str | None, typer.Option(metavar="FILE", help="A CSV file of stores, for the periods.")]
+Without = Annotated[
+    list[str] | None, typer.Option(metavar="LINE", help="Take this line out of service. May be repeated.")
+]
 Solver = Annotated[str, typer.Option(metavar="NAME", help="auto, ipopt, highs, native, scip or pyomo:NAME.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")]
 SolverOptions = Annotated[
@@ -85,6 +88,7 @@ def solve(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     options: SolverOptions = None,
@@ -95,6 +99,7 @@ def solve(
     outages: Annotated[
         bool, typer.Option("--outages", help="Check the dispatch against each line's outage.")
     ] = False,
+    outage: Annotated[str | None, typer.Option(hidden=True)] = None,
     as_json: AsJson = False,
     out: Annotated[
         Path | None,
@@ -104,12 +109,17 @@ def solve(
     """Solve a model, and show the dispatch and the prices."""
     from lossdsl.report import files
 
+    if outage is not None:
+        raise Error(
+            f"`solve` has no option `--outage`\nTo take the line out and dispatch again, write `--without "
+            f"{shlex.quote(outage)}`. To test the usual dispatch against each line's outage, write `--outages`."
+        )
     if out:
         files.check_destination(out)
     loaded = _model(model, changes)
     with _solvers_to_stderr():
         result = loaded.solve(
-            _network(network, costs, periods, storage, loaded),
+            _network(network, costs, periods, storage, without, loaded),
             solver,
             time_limit=time_limit,
             starts=starts,
@@ -136,6 +146,7 @@ def compare(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     options: SolverOptions = None,
@@ -152,7 +163,7 @@ def compare(
         raise Error(
             "`compare` takes two or more models and then a network\nTry `lossdsl compare lossless fnd two_bus`."
         )
-    models, network = _models(names[:-1], changes), _network(names[-1], costs, periods, storage)
+    models, network = _models(names[:-1], changes), _network(names[-1], costs, periods, storage, without)
     with _solvers_to_stderr():
         comparison = lossdsl.compare(
             models, network, solver, time_limit=time_limit, options=_solver_options(options), log=log
@@ -172,6 +183,7 @@ def plot(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     options: SolverOptions = None,
@@ -198,11 +210,13 @@ def plot(
 
     data = _pairs("--line", line, "r=0.05")
     choices = plot_command.Choices(quantity, period, bus, outage, by, vary, formula, error, data)
-    plot_command.check(kind, names, choices, out, changes_network=bool(costs or periods or storage))
+    plot_command.check(
+        kind, names, choices, out, changes_network=bool(costs or periods or storage or without)
+    )
     if kind == "curves":
         plot_command.write_curves(_models(names, changes), choices, out)
         return
-    models, network = _models(names[:-1], changes), _network(names[-1], costs, periods, storage)
+    models, network = _models(names[:-1], changes), _network(names[-1], costs, periods, storage, without)
     solving = {"solver": solver, "time_limit": time_limit, "options": _solver_options(options)}
     with _solvers_to_stderr():
         results = plot_command.solve(models, network, choices, solving)
@@ -247,6 +261,7 @@ def study(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
 ) -> None:
@@ -258,7 +273,7 @@ def study(
         "time_limit": time_limit,
     }
     finished = lossdsl.study(
-        _model(model, changes), _network(network, costs, periods, storage), scenarios, out, **options
+        _model(model, changes), _network(network, costs, periods, storage, without), scenarios, out, **options
     )
     print(finished)
     raise typer.Exit(0 if finished.solved else 1)
@@ -272,12 +287,13 @@ def check(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
 ) -> None:
     """Show errors and warnings, without solving."""
     from lossdsl.report.terminal import paragraph
 
     loaded = _model(model, changes)
-    warnings = loaded.check(_network(network, costs, periods, storage, loaded))
+    warnings = loaded.check(_network(network, costs, periods, storage, without, loaded))
     lines = [paragraph(warning, "Warning: ") for warning in warnings]
     print(printable("\n".join([*lines, f"{loaded.name}: no errors, {count_of(len(warnings), 'warning')}."])))
 
@@ -291,11 +307,12 @@ def export(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
 ) -> None:
     """Write the problem for another solver, through Pyomo."""
     loaded = _model(model, changes)
     with _solvers_to_stderr():
-        loaded.compile(_network(network, costs, periods, storage, loaded)).export(out)
+        loaded.compile(_network(network, costs, periods, storage, without, loaded)).export(out)
 
 
 @app.command(epilog="Example: lossdsl template my_grid.xlsx")
@@ -316,11 +333,12 @@ def convert(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
 ) -> None:
     """Write a network in another format."""
     from lossdsl.report.terminal import paragraph
 
-    loaded = lossdsl.load_network(_network(network, costs, periods, storage))
+    loaded = lossdsl.load_network(_network(network, costs, periods, storage, without))
     loaded.write(out)
     for warning in loaded.warnings:
         print(printable(paragraph(warning, "Warning: ")), file=sys.stderr)
@@ -333,6 +351,7 @@ def lab(
     costs: Costs = None,
     periods: Periods = None,
     storage: Storage = None,
+    without: Without = None,
     solver: Solver = "auto",
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Stop a solve after this long.")] = 10,
     port: Annotated[int, typer.Option(metavar="N", help="The page's port. 0 takes any free one.")] = 0,
@@ -341,7 +360,7 @@ def lab(
     """Edit models and move sliders on a live page, served on this computer alone."""
     from lossdsl.api.lab import default_models, run_lab
 
-    network = lossdsl.load_network(_network(names[-1], costs, periods, storage))
+    network = lossdsl.load_network(_network(names[-1], costs, periods, storage, without))
     models = _models(names[:-1] or default_models(names[-1]), changes)
     run_lab(models, network, port, solver, time_limit, browser)
 
@@ -359,16 +378,22 @@ def _network(
     costs: list[str] | None,
     periods: str | None,
     storage: str | None,
+    without: list[str] | None,
     model: "Model | None" = None,
 ) -> Any:
-    """The name itself, unless tables are added. Without a name, they go to the network in the model's file."""
-    if not costs and periods is None and storage is None:
+    """The name itself, unless the network is changed. With no name, it is the network in the model's file."""
+    if not costs and not without and periods is None and storage is None:
         return name
     source = model._network(None, required=True) if model and name is None else name
     network = lossdsl.load_network(source or "", costs=costs or None)
     # The stores come first, since a period may change them.
     network = network if storage is None else network.with_storage(storage)
-    return network if periods is None else network.with_periods(periods)
+    network = network if periods is None else network.with_periods(periods)
+    if not without:
+        return network
+    from lossdsl.network.typed import without_lines
+
+    return without_lines(network, without)
 
 
 def _pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:

@@ -27,6 +27,7 @@ from lossdsl.solving.search import Answer
 
 # `__dict__` is what `vars`, `copy` and `pickle` read.
 _ASSEMBLED = {field.name for field in fields(Outcome)} | {"periods", "storage", "outages", "__dict__"}
+_ASSEMBLED |= {"_out_of_service"}
 _ASSEMBLED -= {"model", "network", "status", "solver", "cost", "seconds"}
 
 

@@ -90,7 +90,7 @@ def _horizon(result: Outcome) -> list[str]:
 
 def _table(result: Outcome, name: str) -> str:
     table = result.tables[name]
-    rows = terminal.first_rows(name, table, _HEADINGS[name])
+    rows = terminal.first_rows(result, name, table, _HEADINGS[name])
     if not rows:
         return ""
     has_prices = rows[0][1] == _HEADINGS["buses"]["price"]

@@ -197,17 +197,24 @@ def _tables(result: Outcome) -> list[str]:
     return [
         caption + grid_of(rows)
         for name, caption, table in zip(_HEADINGS, captions, (buses, generators, lines, links), strict=True)
-        if (rows := first_rows(name, table, _HEADINGS[name]))
+        if (rows := first_rows(result, name, table, _HEADINGS[name]))
     ]
 
 
-def first_rows(name: str, table: pd.DataFrame, headings: dict[str, str]) -> list[Sequence[str]]:
+def first_rows(
+    result: Outcome, name: str, table: pd.DataFrame, headings: dict[str, str]
+) -> list[Sequence[str]]:
     """The start of a table, with the columns that hold values. Nothing, if they only name buses."""
     columns = [column for column in headings if column in table and table[column].notna().any()]
-    if set(columns) <= {"bus", "from_bus", "to_bus"}:
+    ends = sum(column in ("bus", "from_bus", "to_bus") for column in columns)
+    if ends == len(columns):
         return []
-    top = table.head(WHOLE_TABLE)
-    cells = zip(map(str, top.index), *(map(number, top[column].tolist()) for column in columns), strict=True)
+    top, out = table.head(WHOLE_TABLE), result._out_of_service.get(name, ())
+    cells = []
+    for key, *values in top[columns].itertuples(name=None):
+        if key in out:
+            values[ends:] = ["out", *[None] * (len(columns) - ends - 1)]
+        cells.append([str(key), *map(number, values)])
     return [[TABLES[name].noun, *(headings[column] for column in columns)], *cells]
 
 

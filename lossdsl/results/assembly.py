@@ -150,7 +150,10 @@ def _add_tables(outcome: Outcome, answer: Answer, grid: Grid, spread: np.ndarray
     outcome.generation = None if output is None else grid.generators.total(output)
     outcome.demand = grid.buses.total(buses["demand"])
     for name in STANDARD:
-        setattr(outcome, name, table_of(grid.tables[name], columns[name]))
+        table = grid.tables[name]
+        setattr(outcome, name, table_of(table, columns[name]))
+        if len(table) < len(table.frame):
+            outcome._out_of_service[name] = table.frame.index.delete(table.rows)
     if "on" in outcome.generators:
         outcome.generators["on"] = outcome.generators["on"] > 0.5
     if grid.periods is not None:

@@ -65,6 +65,11 @@ class Outcome:
         """
         return empty_table("outages")
 
+    @cached_property
+    def _out_of_service(self) -> dict[str, pd.Index]:
+        """By table, the rows whose zeros mean that they take no part."""
+        return {}
+
     @property
     def solved(self) -> bool:
         """Whether the numbers are a solution: the status is `optimal` or `locally_optimal`."""

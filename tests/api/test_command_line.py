@@ -181,3 +181,35 @@ def test_every_public_name_has_a_docstring():
             member for key, member in vars(exported).items() if isinstance(exported, type) and key[0] != "_"
         ]
         assert all(item.__doc__ for item in [exported, *members]), name
+
+
+def test_without_takes_lines_out_and_dispatches_again(run):
+    network = lossdsl.load_network("case14").with_lines([3, 7], in_service=False)
+    expected = lossdsl.load_model("quadratic").solve(network).cost
+    assert expected != approx(lossdsl.load_model("quadratic").solve("case14").cost)
+    without = ("case14", "--without", 3, "--without", 7, "--json")
+    solved = json.loads(run("solve", "quadratic", *without)[1])
+    compared = json.loads(run("compare", "lossless", "quadratic", *without)[1])["results"][1]
+    for data in (solved, compared):
+        assert (data["network"], data["cost"]) == ("case14 without lines 3 and 7", approx(expected))
+
+
+def test_what_is_out_of_service_is_marked(run):
+    rows = [line.split() for line in run("solve", "quadratic", "case9", "--without", 5)[1].splitlines()]
+    assert [row for row in rows if "out" in row] == [["5", "6", "7", "out", "-", "-"]]
+    result = lossdsl.load_model("lossless").solve(
+        lossdsl.load_network("case9").with_generators(3, in_service=False)
+    )
+    assert ["3", "3", "out"] in [line.split() for line in str(result).splitlines()]
+    assert result._repr_html_().count("<td>out</td>") == 1
+
+
+def test_without_is_never_ignored(run, tmp_path):
+    (tmp_path / "day.csv").write_text("period,lines.in_service[5]\na,true\nb,false\n")
+    for arguments, part in (
+        (("--without", "L5"), "case9 has no line `L5`"),
+        (("--without", 5, "--periods", "day.csv"), "back in service"),
+        (("--outage", 5), "write `--without 5`"),
+    ):
+        code, _, err = run("solve", "lossless", "case9", *arguments)
+        assert (code, part in err) == (2, True), err

@@ -1,0 +1,36 @@
+"""Ids and labels as they are typed on the command line, where everything is text."""
+
+from typing import Any
+
+import pandas as pd
+
+from lossdsl.errors import Error, enumerate_some, name_some
+from lossdsl.network.grid import Grid
+from lossdsl.network.tables import Network
+
+
+def typed_id(text: str, ids: pd.Index) -> Any:
+    """The id that prints as this text, or else the text."""
+    return next(iter(ids[ids.astype(str) == text].tolist()), text)
+
+
+def without_lines(network: Network, texts: list[str]) -> Network:
+    """The network with these lines out of service, and a name that says so."""
+    known = network.lines.index
+    lines = [typed_id(text, known) for text in dict.fromkeys(texts)]
+    for line in lines:
+        if line not in known:
+            choices = (
+                f"The lines are {enumerate_some(known, limit=12)}." if len(known) else "It has no lines."
+            )
+            raise Error(f"{network.name} has no line `{line}`\nGive one id to each `--without`. {choices}")
+    reduced = network.with_lines(lines, in_service=False)
+    if reduced.has_periods:
+        in_service = Grid(reduced).lines
+        if (back := in_service.keys.isin(lines)).any():
+            raise Error(
+                f"the periods put {in_service.name_some(back)} back in service\n"
+                "Take it out in the table of periods, in place of `--without`."
+            )
+    reduced.name = f"{network.name} without {name_some('line', lines)}"
+    return reduced
