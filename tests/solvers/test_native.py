@@ -38,7 +38,7 @@ def test_auto_tries_native_first_on_a_large_acopf():
 
 
 def test_limits_that_wait_are_met_and_priced_as_by_ipopt():
-    """No line of this case is near its rating at the start, and many end on it."""
+    """Hardly a line of this case is near its rating at the start, and dozens end on it."""
     ours, theirs = (solved("acopf", "pglib_opf_case500_goc__api", solver) for solver in ("native", "ipopt"))
     assert (ours.solver, ours.cost) == ("native", approx(theirs.cost, rel=1e-8))
     assert ours.buses["price"].tolist() == approx(theirs.buses["price"].tolist(), rel=1e-4, abs=1e-3)
