@@ -16,14 +16,19 @@ _NOT_CONVEX_CENTRING = 0.7
 _CORRECTORS, _LONG_ENOUGH, _WORTHWHILE = 2, 0.9, 0.2  # Another is tried while the two lengths gain this much.
 _STRETCH, _REACH = 1.5, 0.3  # A corrector aims at this many times a length, and this much more.
 _CENTRAL = 0.3, 10.0  # times the barrier: the complementarity products that it leaves alone
+# With general curvature, long first steps would carry the point to where the problem is not convex.
+_FIRST_STEPS = 3
 
 
 class PredictorCorrector(NewtonMethod):
     """It takes each step as it comes, which is quick wherever it works."""
 
+    _exact_steps = 0.0  # from the start. One shifted Hessian ends the count for good.
+
     def advance(self, point: Point, residuals: Residuals, errors: Errors, is_idle: bool) -> Point:
         if errors.complementarity <= self._tolerance and is_idle:
             self._retune_active_rows(errors)
+        self._exact_steps += 1 if self.is_exact else -np.inf
         error = max(errors)
         fraction = min(max(1 - error, _FRACTION_TO_BOUNDARY[0]), _FRACTION_TO_BOUNDARY[1])
         if max(errors.dual, errors.complementarity) <= self._tolerance:
@@ -93,4 +98,4 @@ class PredictorCorrector(NewtonMethod):
     @property
     def _can_foresee(self) -> bool:
         """Whether the Newton system is true enough to the problem to look further than Mehrotra does."""
-        return self._form.has_plain_curvature and self.is_exact
+        return self.is_exact and (self._form.has_plain_curvature or self._exact_steps > _FIRST_STEPS)
