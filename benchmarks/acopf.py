@@ -1,7 +1,7 @@
 """`acopf` against the costs published with PGLib-OPF, its time beside CasADi, and how its compile time grows.
 
 python benchmarks/acopf.py costs [MOST_BUSES]
-python benchmarks/acopf.py speed [ROUNDS]
+python benchmarks/acopf.py speed [CASE...]
 python benchmarks/acopf.py compile
 """
 
@@ -12,11 +12,12 @@ import time
 from importlib.resources import files
 
 import acopf_peers
+import timing
 
 import lossdsl
 
 MODEL = lossdsl.load_model("acopf")
-TIMED = ("1354_pegase", "2383wp_k", "2869_pegase")
+TIMED = ("pglib_opf_case1354_pegase", "pglib_opf_case2383wp_k", "pglib_opf_case2869_pegase")
 GROWING = ("2869_pegase", "6515_rte", "13659_pegase", "30000_goc")
 
 
@@ -66,19 +67,19 @@ TOOLS = {
 }
 
 
-def speed(rounds: str = "2") -> None:
-    """The best processor time of each tool, after a small case has paid for imports and for sympy."""
-    for case in ("30_ieee", *TIMED):
-        network, seconds, found = lossdsl.load_network(f"pglib_opf_case{case}"), {}, {}
-        for name, solve in [*TOOLS.items()] * int(rounds):
-            started = time.process_time()
-            found[name] = solve(network)
-            seconds[name] = min(time.process_time() - started, seconds.get(name, float("inf")))
-        assert all(abs(cost / found["lossdsl"] - 1) < 1e-6 for cost in found.values()), found
-        ours, *theirs = seconds.values()
-        if case in TIMED:
-            times = ", ".join(f"{name} {each:.3f} s" for name, each in seconds.items())
-            print(f"case{case:12} {times}: {min(theirs) / ours:.1f} times", flush=True)
+def speed(*cases: str) -> None:
+    """Our time includes compiling, the check and the certificate."""
+    for case in cases or TIMED:
+        runs = timing.best_runs(__file__, [(tool, case) for tool in TOOLS], rounds=2, time_limit=600)
+        ours, *theirs = runs.values()
+        assert all(abs(run["cost"] / ours["cost"] - 1) < 1e-6 for run in theirs), runs
+        times = ", ".join(f"{tool} {run['seconds']:.3f} s" for (tool, _), run in runs.items())
+        lead = min(run["seconds"] for run in theirs) / ours["seconds"]
+        print(f"{case:28} {times}: {lead:.1f} times", flush=True)
+
+
+def measure(tool: str, case: str) -> None:
+    timing.measure(lossdsl.load_network, TOOLS[tool], case, "pglib_opf_case30_ieee")
 
 
 def compile_times() -> None:
@@ -96,4 +97,6 @@ def compile_times() -> None:
 
 
 if __name__ == "__main__":
-    {"costs": costs, "speed": speed, "compile": compile_times}[sys.argv[1]](*sys.argv[2:])
+    {"costs": costs, "speed": speed, "compile": compile_times, "--measure": measure}[sys.argv[1]](
+        *sys.argv[2:]
+    )
