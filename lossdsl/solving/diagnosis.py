@@ -1,6 +1,7 @@
 """Why a problem has no solution, in the user's terms: from its totals, or from an elastic re-solve."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from lossdsl.formulation.coupling import RAMPS
 from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.physics.system import System
+from lossdsl.solvers import native
 from lossdsl.solvers.solution import Request
-from lossdsl.solving.elastic import Relief, confirmed, is_relaxation_infeasible, least_relief, priced_relief
+from lossdsl.solving.elastic import Relief, least_relief, penalised_relief
 
-# In variables. On a problem with no solution, seconds turn into minutes at these sizes: for Ipopt, and for the
-# native method.
-_LARGE, _HUGE = 1_500, 30_000
+_LARGE = (
+    1_500  # variables. On a problem with no solution, Ipopt's seconds turn into minutes beyond this size.
+)
 # For each built-in constraint across periods: the kind of cause, its unit, and how to say it.
 _COUPLING_WORDS = {
     **dict.fromkeys(RAMPS, ("ramp", "MW", "Ramp limits must widen")),
@@ -35,6 +37,7 @@ class Diagnosis:
     causes: list[dict[str, Any]] = field(default_factory=list)
     proved: bool = False
     feasible_point: np.ndarray | None = None
+    relief: Relief | None = None  # that the causes were read from
     is_cut_short: bool = False  # by the time limit
 
     @property
@@ -48,41 +51,27 @@ class Diagnosis:
         ]
 
 
-def diagnose(formulation: Formulation, request: Request, is_refuted: bool) -> Diagnosis | None:
-    """What must give for there to be a solution. None if not even that was found."""
-    relief = least_relief(formulation, request) or _priced(formulation, request, is_refuted)
-    return _explain(formulation, relief)
-
-
-def early_diagnosis(
-    formulation: Formulation, request: Request, totals: Diagnosis | None, is_refuted: bool
+def diagnose(
+    formulation: Formulation, request: Request, is_refuted: bool, solver: str = "auto"
 ) -> Diagnosis | None:
-    """A cause that is sure enough not to wait for Ipopt, which can take minutes to give up."""
-    dispatch, size = formulation.dispatch, len(formulation.program.start)
-    least = (
-        _explain(formulation, least_relief(formulation, request, "native", is_refuted))
-        if size < _HUGE
-        else None
-    )
-    if least and least.proved:
-        return least
+    """What must give for there to be a solution. None if not even that was found."""
+    ways = [partial(least_relief, solver=solver), penalised_relief]
+    if len(formulation.program.start) > _LARGE and native.suits(formulation.program):
+        ways.reverse()
+    reliefs = (way(formulation, request, is_refuted=is_refuted) for way in ways)
+    return _explain(formulation, next(filter(None, reliefs), None))
+
+
+def early_diagnosis(formulation: Formulation, request: Request, totals: Diagnosis | None) -> Diagnosis | None:
+    """A cause, or a feasible point, that is sure enough not to wait for Ipopt, which can take minutes to give up."""
+    dispatch, is_large = formulation.dispatch, len(formulation.program.start) > _LARGE
+    found = diagnose(formulation, request, is_refuted=False, solver="native")
+    if found and found.proved:
+        return found
     # Only a line with no limit can be driven so hard that it burns a real surplus.
     if totals and dispatch and len(dispatch.limited) == len(dispatch.system.grid.lines):
-        return totals if least is None else least if least.causes else None
-    if size <= _LARGE or (least and not least.causes):
-        return None
-    found = _explain(formulation, _priced(formulation, request, is_refuted))
-    return found if found and found.causes else Diagnosis(proved=True) if is_refuted else None
-
-
-def _priced(formulation: Formulation, request: Request, is_refuted: bool) -> Relief | None:
-    """A relief at a price counts only if it is needed at any price. A solution may just have been dear."""
-    relief = priced_relief(formulation, request)
-    if relief is None or not relief.move.any():
-        return None if is_refuted else relief
-    if is_refuted or is_relaxation_infeasible(formulation.program, request, relief):
-        return replace(relief, is_proved=True)
-    return confirmed(formulation, relief, request)
+        return totals if found is None else found if found.causes else None
+    return found if is_large and found and (found.causes or found.feasible_point is not None) else None
 
 
 def plain_shortage(formulation: Formulation) -> Diagnosis | None:
@@ -147,8 +136,8 @@ def _explain(formulation: Formulation, relief: Relief | None) -> Diagnosis | Non
         return None
     dispatch, move = formulation.dispatch, relief.move
     if not move.any():
-        return Diagnosis(feasible_point=relief.x)
-    found = Diagnosis(proved=relief.is_proved)
+        return Diagnosis(feasible_point=relief.x, relief=relief)
+    found = Diagnosis(proved=relief.is_proved, relief=relief)
     if dispatch:
         _explain_balances(dispatch.system, move[dispatch.balance.span], found)
         _explain_limits(dispatch.at(relief.x), relief, found)

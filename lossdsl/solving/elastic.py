@@ -15,8 +15,10 @@ from lossdsl.program.vector import Vector
 from lossdsl.proof.certificate import certify
 from lossdsl.proof.infeasibility import expanded, feasible_ranges, narrowed, refutes
 from lossdsl.proof.parts import pieces_of, restricted
+from lossdsl.proof.ranges import loss_multipliers
 from lossdsl.proof.relaxation import Relaxation
 from lossdsl.solvers import native
+from lossdsl.solvers.check import optimality, violation
 from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.selection import solve
 from lossdsl.solvers.solution import Request, Solution
@@ -24,8 +26,12 @@ from lossdsl.solvers.solution import Request, Solution
 _NOTICEABLE = 1e-5  # in a row's own scale
 # A balance gives way only where no rating or constraint can do the same for a hundred times as much.
 _BALANCE_WEIGHT = 100.0
-_PENALTIES = (10.0, 100.0, 1000.0)  # in usual prices
+_PENALTIES = (1e5, 1e4, 1e3)  # in units of generation. A lower one is easier to solve, and is tried next.
+_SURE_PAYMENT = 100.0  # A relief that costs less may only be saving losses.
+_LOSS_SHARE = 1e-3  # of the highest price at a bus
 _ROUGH = 1e-6  # Multipliers that are only tried in a proof need few digits.
+_RELAXATION_STEPS = 50  # By then the multipliers are as good as they get.
+_FINER_ROWS = 0.1  # of their scale. At the penalty's prices, the solver's regularisation would let them slip.
 _LARGE_HORIZON = 5000  # variables. A proof for all of its periods at once would take minutes.
 _DEAR = 0.3  # of the highest price of any row
 
@@ -36,8 +42,10 @@ class Relief:
 
     x: np.ndarray
     move: np.ndarray  # of each row's bound
-    binding: np.ndarray  # the rows that give, or that have a price
     duals: np.ndarray | None
+    prices: np.ndarray | None = (
+        None  # Where nothing gives: duals of the problem's own size, for a warm start.
+    )
     is_proved: bool = False  # that some row must give
 
 
@@ -45,13 +53,8 @@ def least_relief(
     formulation: Formulation, request: Request, solver: str = "auto", is_refuted: bool = False
 ) -> Relief | None:
     """`is_refuted` says that the problem is already proved to have no solution."""
-    return _least(formulation.program, _weights(formulation), solver, request, is_refuted)
-
-
-def _least(
-    program: Program, weights: np.ndarray, solver: str, request: Request, is_refuted: bool = False
-) -> Relief | None:
-    elastic = _elastic(program, weights, None)
+    program = formulation.program
+    elastic = _elastic(program, _weights(formulation), None)
     solution = solve(elastic, solver, Request(request.deadline))
     if solution.status != "solved":
         return None
@@ -87,13 +90,19 @@ def is_relaxation_infeasible(program: Program, request: Request, hint: Relief | 
     coordinates = expanded(program, x)
     if coordinates is None or not request.seconds_left:
         return False
-    if duals is not None and (coordinates := narrowed(coordinates, duals)) is None:
-        return True
+    if duals is not None:
+        # Alone, they would narrow only the lines near the conflict. A price on all losses reaches the rest.
+        losses = loss_multipliers(coordinates)
+        weight = _LOSS_SHARE * np.abs(duals[losses != 0]).max(initial=0) / np.abs(losses).max(initial=1e-300)
+        if (coordinates := narrowed(coordinates, duals + weight * losses)) is None:
+            return True
     relaxation = Relaxation(coordinates, feasible_ranges(coordinates))
     weights = np.zeros(len(relaxation.program.row_lower))
     weights[: len(program.row_lower)] = 1.0
     elastic = _elastic(relaxation.program, weights, None)
-    solution = native.solve(elastic, Request(request.deadline, options={"tolerance": _ROUGH}))
+    solution = native.solve(
+        elastic, Request(request.deadline, options={"tolerance": _ROUGH, "iterations": _RELAXATION_STEPS})
+    )
     if solution.duals is None:
         return False
     return narrowed(coordinates, *relaxation.multipliers(solution.x, solution.duals)) is None
@@ -116,39 +125,40 @@ def _periods_in_conflict(
     return part, x[is_inside], duals[is_kept]
 
 
-def priced_relief(formulation: Formulation, request: Request) -> Relief | None:
-    """As a market clears: at the model's own cost plus rising penalties. Far easier to solve, but no proof."""
-    program, weights, relief = formulation.program, _weights(formulation), None
-    if program.integer.any():
-        return None
-    for penalty in _PENALTIES:
-        solution = solve(_elastic(program, weights, penalty), "native", Request(request.deadline))
-        if solution.status != "solved":
-            break
-        earlier, relief = relief, _relief(program, solution)
-        if earlier is not None:
-            before, after = (weights @ np.abs(found.move / program.row_scale) for found in (earlier, relief))
-            if after > 0.8 * before:
-                break
-    return relief
+def penalised_relief(formulation: Formulation, request: Request, is_refuted: bool = False) -> Relief | None:
+    """Nearly the least relief, and far easier to find: the point also keeps its generation low.
 
-
-def confirmed(formulation: Formulation, priced: Relief, request: Request) -> Relief | None:
-    """A priced relief, if the rows that bind in it conflict at any price. A solution may just have been dear.
-
-    With the other limits left out the problem is quick to solve, and what it cannot meet, the whole cannot.
+    With no objective but the relief, most prices are zero, the losses have no curvature, and the steps crawl.
     """
     program, weights = formulation.program, _weights(formulation)
-    is_equation = program.row_lower == program.row_upper
-    left_out = (weights > 0) & ~is_equation & ~priced.binding
-    narrowed = replace(
-        program,
-        row_lower=np.where(left_out, -np.inf, program.row_lower),
-        row_upper=np.where(left_out, np.inf, program.row_upper),
-    )
-    may_move = np.where(is_equation, priced.move != 0, priced.binding)
-    least = _least(narrowed, weights * may_move, "highs" if program.has_linear_rows else "auto", request)
-    return replace(priced, is_proved=least.is_proved) if least and least.move.any() else None
+    again = Request(request.deadline)
+    if program.integer.any() or not program.is_smooth:
+        return None
+
+    def at(penalty: float) -> Solution | None:
+        """The last digits often stall, so any point counts that passes the check."""
+        elastic = _elastic(program, weights, penalty)
+        found = native.solve(replace(elastic, row_scale=_FINER_ROWS * elastic.row_scale), again)
+        if found.duals is None or violation(elastic, found.x):
+            return None
+        return None if optimality(elastic, found.x, found.duals).fault else found
+
+    for penalty in _PENALTIES:
+        if solution := at(penalty):
+            break
+    else:
+        return None
+    paid = penalty * weights @ np.abs(_relief(program, solution).move / program.row_scale)
+    is_sure = not 0 < paid < _SURE_PAYMENT
+    if not is_sure and penalty == _PENALTIES[0] and (dearer := at(10 * penalty)):
+        solution, is_sure = dearer, True
+    relief = _relief(program, solution)
+    if not relief.move.any():
+        assert relief.duals is not None
+        prices = relief.duals / Scaled(program, typical_slope=1.0).objective_factor
+        return None if is_refuted else replace(relief, prices=prices)
+    is_proved = is_refuted or is_refuted_by(program, solution)
+    return replace(relief, is_proved=is_proved) if is_proved or is_sure else None
 
 
 def _relief(program: Program, solution: Solution) -> Relief:
@@ -156,9 +166,7 @@ def _relief(program: Program, solution: Solution) -> Relief:
     values = program.evaluator.constraints(x)
     move = np.maximum(program.row_lower - values, 0) - np.maximum(values - program.row_upper, 0)
     move[np.abs(move) < _NOTICEABLE * np.minimum(program.row_scale, 100)] = 0.0
-    prices = np.abs(move if solution.duals is None else solution.duals * program.row_scale)
-    binding = (move != 0) | (prices > 1e-6 * prices.max(initial=0))
-    return Relief(x=x, move=move, binding=binding, duals=solution.duals)
+    return Relief(x=x, move=move, duals=solution.duals)
 
 
 def _weights(formulation: Formulation) -> np.ndarray:
@@ -184,7 +192,7 @@ def _weights(formulation: Formulation) -> np.ndarray:
 def _elastic(program: Program, weights: np.ndarray, penalty: float | None) -> Program:
     """Each weighted row may be missed, at its weight for each unit of its scale.
 
-    With a `penalty`, the problem keeps its own objective, and a weight of one costs that many usual prices.
+    With a `penalty`, the weights are multiplied by it, and all offers cost one.
     """
     sides = [
         np.flatnonzero((weights > 0) & np.isfinite(bound)) for bound in (program.row_lower, program.row_upper)
@@ -196,12 +204,10 @@ def _elastic(program: Program, weights: np.ndarray, penalty: float | None) -> Pr
     bodies = functions.take(np.arange(row_count)) + (slack * (signs * program.row_scale[rows])).scatter(
         rows, row_count
     )
-    objective, scale = (slack * weights[rows]).total(), np.ones(len(rows))
+    objective = (slack * weights[rows]).total()
     if penalty is not None:
-        own = functions.take(np.array([row_count])) * Scaled(program, 1.0).objective_factor
-        objective = objective * penalty + own
-        scale = 1 / (penalty * weights[rows])
-    more: dict[str, Any] = {"lower": 0.0, "upper": np.inf, "start": 0.0, "scale": scale, "integer": False}
+        objective = objective * penalty + _equal_offers(program)
+    more: dict[str, Any] = {"lower": 0.0, "upper": np.inf, "start": 0.0, "scale": 1.0, "integer": False}
     columns: dict[str, Any] = {
         name: np.append(getattr(program, name), np.broadcast_to(value, len(rows)))
         for name, value in more.items()
@@ -209,3 +215,12 @@ def _elastic(program: Program, weights: np.ndarray, penalty: float | None) -> Pr
     evaluator = Evaluator(Vector.stack([bodies, objective]), count + len(rows))
     variables = {**program.variables, " slack": block}
     return replace(program, variables=variables, evaluator=evaluator, contradiction=None, **columns)
+
+
+def _equal_offers(program: Program) -> Vector:
+    """One for each unit of an output, or of whatever else has a cost. The true costs could outweigh any penalty."""
+    has_offer = program.evaluator.gradient(program.near(program.start)) != 0
+    if block := program.variables.get("P"):
+        has_offer[block.span] = True
+    offered = np.flatnonzero(has_offer & np.isfinite(program.lower))
+    return (Formula.of_variables(offered) * (1 / program.scale[offered])).to_vector().total()

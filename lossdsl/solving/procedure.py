@@ -9,7 +9,7 @@ from lossdsl.formulation.formulate import Formulation
 from lossdsl.solvers.catalogue import solver_for
 from lossdsl.solvers.solution import Request, Solution, Stop
 from lossdsl.solving.diagnosis import Diagnosis, diagnose, early_diagnosis, plain_shortage
-from lossdsl.solving.elastic import is_refuted_by, is_relaxation_infeasible
+from lossdsl.solving.elastic import Relief, is_refuted_by, is_relaxation_infeasible
 from lossdsl.solving.iteration import iterate
 from lossdsl.solving.lazy import solve_lazily
 from lossdsl.solving.proving import search_feasible
@@ -36,8 +36,12 @@ def _solve_one(formulation: Formulation, solver: str, request: Request, starts: 
 
     def is_hopeless(failure: Solution) -> bool:
         nonlocal early, is_refuted
-        is_refuted = is_refuted or is_refuted_by(formulation.program, failure)
-        early = early or early_diagnosis(formulation, request, totals, is_refuted)
+        early = early or early_diagnosis(formulation, request, totals)
+        # A proof that fails is slow, and the relief's multipliers are the likelier to give one.
+        if not (is_refuted or (early and early.proved)):
+            is_refuted = is_refuted_by(formulation.program, failure)
+        if is_refuted and early and early.feasible_point is not None:
+            early = None
         return early is not None or is_refuted
 
     if formulation.model.options.iterate:
@@ -53,9 +57,10 @@ def _solve_one(formulation: Formulation, solver: str, request: Request, starts: 
     with progress.stage("looking for the cause"):
         found = early or diagnose(formulation, request, is_refuted)
     if found and found.feasible_point is not None:
-        return _from_feasible(formulation, found.feasible_point, solver, request)
+        return _from_feasible(formulation, found.feasible_point, solver, request, found.relief)
     is_proved = is_refuted or answer.solution.proved or bool(found and found.proved)
-    if not (is_proved := is_proved or is_relaxation_infeasible(formulation.program, request)):
+    hint = found.relief if found else None
+    if not (is_proved := is_proved or is_relaxation_infeasible(formulation.program, request, hint)):
         searched = search_feasible(formulation.program, solver, request)
         if searched.x is not None and not len(broken_limits(formulation, searched.x)):
             return _from_feasible(formulation, searched.x, solver, request)
@@ -77,10 +82,15 @@ def _diagnosed(failed: Answer, diagnosis: Diagnosis | None, request: Request) ->
     return replace(failed, solution=solution, diagnosis=diagnosis)
 
 
-def _from_feasible(formulation: Formulation, start: np.ndarray, solver: str, request: Request) -> Answer:
+def _from_feasible(
+    formulation: Formulation, start: np.ndarray, solver: str, request: Request, relief: Relief | None = None
+) -> Answer:
     """The problem is feasible after all, so the solver gets a second try, from a point that is."""
     moved = replace(formulation, program=replace(formulation.program, start=start))
-    answer = _within_limits(search(moved, solver, replace(request, warm=None)))
+    warm = None
+    if relief is not None and relief.prices is not None:
+        warm = Solution("solved", "native", start, relief.prices)
+    answer = _within_limits(search(moved, solver, replace(request, warm=warm)))
     if answer.solution.status != "infeasible":
         return answer
     cause = "it found no feasible point, though there is one"

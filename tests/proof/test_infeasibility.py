@@ -49,11 +49,11 @@ def test_no_multipliers_refute_a_feasible_network(model):
 def test_a_dear_solution_is_no_cause_of_infeasibility_at_any_size(monkeypatch, model):
     """The rating can be met only by a unit that is dearer than any penalty."""
     monkeypatch.setattr(diagnosis, "_LARGE", 0)
-    monkeypatch.setattr(diagnosis, "_HUGE", 0)
-    monkeypatch.setattr(elastic, "_PENALTIES", (1e-3, 1e-2))
-    formulation = lossdsl.load_model(model).compile("negative_price")._formulation
-    assert elastic.priced_relief(formulation, Request()).move.any()
-    assert diagnosis.early_diagnosis(formulation, Request(), None, is_refuted=False) is None
+    network = lossdsl.load_network("negative_price").with_generators(2, cost_1=1e12)
+    formulation = lossdsl.load_model(model).compile(network)._formulation
+    assert not elastic.penalised_relief(formulation, Request()).move.any()
+    found = diagnosis.early_diagnosis(formulation, Request(), None)
+    assert found.feasible_point is not None and not found.causes
 
 
 def test_what_is_not_proved_says_so_in_the_first_line(monkeypatch):

@@ -69,7 +69,8 @@ class StoppingTests:
         is_slow = self._best_error <= _NEARLY * self._tolerance and self._error > earlier / 2
         if self._error <= self._tolerance or is_slow or (self.best and self.is_idle):
             return Stop.NOT_CONVEX  # This is shown only if there is no answer.
-        self._dual_growth = largest(residuals.row_duals) if primal > _INFEASIBLE else 0.0
+        usual = max(largest(residuals.gradient) / _DIVERGING, 1.0)  # A penalty makes high prices usual.
+        self._dual_growth = largest(residuals.row_duals) / usual if primal > _INFEASIBLE else 0.0
         patience = _IDLE_IF_DIVERGING if self._dual_growth > _SURELY_DIVERGING else _IDLE_AT_MOST
         return (
             self.stall()
