@@ -55,8 +55,8 @@ def diagnose(
     formulation: Formulation, request: Request, is_refuted: bool, solver: str = "auto"
 ) -> Diagnosis | None:
     """What must give for there to be a solution. None if not even that was found."""
-    ways = [partial(least_relief, solver=solver), penalised_relief]
-    if len(formulation.program.start) > _LARGE and native.suits(formulation.program):
+    program, ways = formulation.program, [partial(least_relief, solver=solver), penalised_relief]
+    if len(program.start) > _LARGE and native.suits(program) and not program.has_linear_rows:
         ways.reverse()
     reliefs = (way(formulation, request, is_refuted=is_refuted) for way in ways)
     return _explain(formulation, next(filter(None, reliefs), None))
