@@ -1,5 +1,6 @@
 """Why a problem has no solution, in the user's terms: from its totals, or from an elastic re-solve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from lossdsl.formulation.formulate import Formulation
 from lossdsl.physics.system import System
 from lossdsl.solvers import native
 from lossdsl.solvers.solution import Request
-from lossdsl.solving.elastic import Relief, least_relief, penalised_relief
+from lossdsl.solving.elastic import Relief, least_relief, linear_relief, penalised_relief
 
 _LARGE = (
     1_500  # variables. On a problem with no solution, Ipopt's seconds turn into minutes beyond this size.
@@ -55,9 +56,10 @@ def diagnose(
     formulation: Formulation, request: Request, is_refuted: bool, solver: str = "auto"
 ) -> Diagnosis | None:
     """What must give for there to be a solution. None if not even that was found."""
-    program, ways = formulation.program, [partial(least_relief, solver=solver), penalised_relief]
-    if len(program.start) > _LARGE and native.suits(program) and not program.has_linear_rows:
-        ways.reverse()
+    program, least = formulation.program, partial(least_relief, solver=solver)
+    ways: list[Callable[..., Relief | None]] = [least, penalised_relief]
+    if len(program.start) > _LARGE and native.suits(program) and not program.integer.any():
+        ways = [linear_relief if program.has_linear_rows else penalised_relief, least]
     reliefs = (way(formulation, request, is_refuted=is_refuted) for way in ways)
     return _explain(formulation, next(filter(None, reliefs), None))
 

@@ -43,9 +43,7 @@ class Relief:
     x: np.ndarray
     move: np.ndarray  # of each row's bound
     duals: np.ndarray | None
-    prices: np.ndarray | None = (
-        None  # Where nothing gives: duals of the problem's own size, for a warm start.
-    )
+    prices: np.ndarray | None = None  # where nothing gives: duals for a warm start of the problem itself
     is_proved: bool = False  # that some row must give
 
 
@@ -159,6 +157,22 @@ def penalised_relief(formulation: Formulation, request: Request, is_refuted: boo
         return None if is_refuted else replace(relief, prices=prices)
     is_proved = is_refuted or is_refuted_by(program, solution)
     return replace(relief, is_proved=is_proved) if is_proved or is_sure else None
+
+
+def linear_relief(formulation: Formulation, request: Request, is_refuted: bool = False) -> Relief | None:
+    """For a large linear problem. The native method comes near the least relief, and the simplex method is slow."""
+    program, weights = formulation.program, _weights(formulation)
+    elastic = _elastic(program, weights, None)
+    found = native.solve(elastic, Request(request.deadline))
+    if found.duals is not None and not violation(elastic, found.x):
+        relief = _relief(program, found)
+        if not (gives := relief.move != 0).any() and not is_refuted:
+            return relief
+        # At the least relief, each row that gives has the price of its weight.
+        is_near = np.allclose(np.abs(found.duals * program.row_scale)[gives], weights[gives], rtol=0.01)
+        if gives.any() and is_near and (is_refuted or is_refuted_by(program, found)):
+            return replace(relief, is_proved=True)
+    return least_relief(formulation, request, "highs", is_refuted)
 
 
 def _relief(program: Program, solution: Solution) -> Relief:

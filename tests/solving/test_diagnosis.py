@@ -7,6 +7,9 @@ from pytest import approx
 from support import solve, solved
 
 import lossdsl
+from lossdsl.solvers import highs, ipopt, native
+from lossdsl.solvers.solution import Solution, Stop
+from lossdsl.solving import diagnosis
 
 
 def causes(result):
@@ -63,6 +66,33 @@ def test_a_large_linear_problem_is_proved_to_have_no_solution():
     network = lossdsl.load_network("pglib_opf_case1951_rte__api")
     assert solve("lossless", network).diagnosis["proved"]
     assert solve("lossless", network, "highs").status == "infeasible"
+
+
+@pytest.mark.parametrize("model", ["quadratic", "lossless"])
+def test_a_large_problem_is_diagnosed_without_a_slow_solver(monkeypatch, model):
+    """The amounts are within 1% of those that the small problems' method gives."""
+    network = lossdsl.load_network("pglib_opf_case1354_pegase__sad")
+    with monkeypatch.context() as patch:
+        patch.setattr(diagnosis, "_LARGE", 10**6)
+        least = causes(solve(model, network))
+    monkeypatch.delattr(ipopt, "_run")
+    monkeypatch.delattr(highs, "_run")
+    result = solve(model, network)
+    assert result.diagnosis["proved"] and causes(result) == approx(least, rel=0.01)
+
+
+def test_a_feasible_point_from_the_diagnosis_restarts_the_native_method(monkeypatch):
+    network = lossdsl.load_network("case1354pegase")
+    expected, usual = solved("quadratic", network), native.solve
+
+    def only_when_warm(program, request):
+        if " slack" in program.variables or request.warm:
+            return usual(program, request)
+        return Solution.failure("native", Stop.STALLED)
+
+    monkeypatch.setattr(native, "solve", only_when_warm)
+    result = solved("quadratic", network)
+    assert (result.solver, result.cost) == ("native", approx(expected.cost, rel=1e-7))
 
 
 def test_angle_limits():

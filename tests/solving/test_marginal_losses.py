@@ -147,6 +147,14 @@ def test_an_iteration_that_does_not_settle_shows_no_solution():
     assert result.generators.empty
 
 
+def test_a_large_iteration_does_not_wait_to_see_its_cycle():
+    result = solved("iterated_quadratic", "case1354pegase", base="powerflow")
+    limit = solved("qcp", "case1354pegase", base="powerflow", fit=FITS[0])
+    assert result.cost == approx(limit.cost, rel=1e-8)
+    assert result.buses["price"].tolist() == approx(limit.buses["price"].tolist(), abs=1e-5)
+    assert len(result.history) < 12
+
+
 def test_ties_do_not_keep_an_iteration_from_settling():
     """All offers are equal here, and some units have no resistance between them."""
     result = solved("iterated_ac", "case9241pegase", base="powerflow")
