@@ -20,7 +20,7 @@ from lossdsl.report import files, terminal
 from lossdsl.results import after_outage, factors
 from lossdsl.results.assembly import headline_of, outcome_of
 from lossdsl.results.audit import output_spread
-from lossdsl.results.outcome import Labelled, Outcome
+from lossdsl.results.outcome import AFTER_OUTAGE, Labelled, Outcome
 from lossdsl.results.tables import labelled, reduced_costs
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.search import Answer
@@ -70,7 +70,9 @@ class Result(Outcome):
             return super().__getattribute__(name)
 
     def __repr__(self) -> str:
-        return f"<Result {terminal.heading(self)}{f', cost {self.cost:,.2f}' if self.solved else ''}>"
+        return (
+            f"<Result {terminal.heading(self)}{f', cost {self.cost:,.2f}' if self.cost is not None else ''}>"
+        )
 
     def __str__(self) -> str:
         return terminal.summary(self)
@@ -110,6 +112,8 @@ class Result(Outcome):
         self._require_solution()
         if name in self.duals:
             return self.duals[name]
+        if self.status == AFTER_OUTAGE:
+            self._solved_answer()  # This raises, with the reason.
         if name == "balance" and len(self.buses):
             return self.buses["price"].rename(name)
         formulation = self._answer.formulation if self._answer else None
@@ -170,10 +174,11 @@ class Result(Outcome):
         return table
 
     def after(self, outage: Any) -> "Result":
-        """Returns the flows after the line with this id fails, as another `Result`.
+        """Returns the flows just after the line with this id fails, as another `Result`.
 
-        Its `lines` gain the columns `loading` and `is_out`. The prices do not change. If the model has no
-        `security`, the generators cover only the change in losses.
+        There is no new dispatch, so it has no cost and no prices, and its status is `after_outage`. Its `lines`
+        gain the columns `loading` and `is_out`, and a warning names those that are overloaded. Unless the model's
+        `security` is corrective, the generators cover only the change in losses.
 
         >>> import lossdsl
         >>> result = lossdsl.load_model("lossless").solve("case9")
@@ -245,7 +250,7 @@ class Result(Outcome):
 
     def _solved_answer(self) -> Answer:
         self._require_solution()
-        if self._answer is None and "is_out" in self.lines:
+        if self.status == AFTER_OUTAGE:
             raise Error("a state after an outage has only its tables\nAsk the result that it came from.")
         if self._answer is None:
             raise Error("this result was stored without its compiled problem\nSolve the model again.")

@@ -101,6 +101,13 @@ def _stores(result: Outcome) -> tuple[str, pd.DataFrame]:
 def _lines(result: Outcome) -> tuple[str, pd.DataFrame]:
     if not len(result.lines):
         return "", pd.DataFrame()
+    if "loading" in result.lines:
+        highest = 100 * by_period(result, "lines", "loading").max()
+        table = _ends(result.lines, "from_bus", "to_bus").set_axis(["from", "to"], axis="columns")
+        table["largest flow MW"], table["loading %"] = by_period(result, "lines", "flow").abs().max(), highest
+        return "The most loaded lines:", table.nlargest(_FEW, ["loading %", "largest flow MW"]).rename_axis(
+            "line"
+        )
     binds = (by_period(result, "lines", "shadow_price") > 0) | (
         by_period(result, "lines", "angle_shadow_price") > 0
     )

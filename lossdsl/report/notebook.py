@@ -18,7 +18,12 @@ _BRANCH = {"from_bus": "from", "to_bus": "to", "flow": "flow, MW", "loss": "loss
 _HEADINGS = {
     "buses": {"price": "price, $/MWh", **PRICE_PARTS, "angle_deg": "angle, degrees"},
     "generators": {"bus": "bus", "output": "output, MW"},
-    "lines": _BRANCH | {"fictitious_loss": "of which fictitious", "shadow_price": "saving per MW of rating"},
+    "lines": _BRANCH
+    | {
+        "fictitious_loss": "of which fictitious",
+        "loading": "loading, %",
+        "shadow_price": "saving per MW of rating",
+    },
     "links": _BRANCH,
 }
 

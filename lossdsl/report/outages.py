@@ -6,8 +6,15 @@ import pandas as pd
 from lossdsl.errors import count_of
 from lossdsl.solving.outages import OVERLOAD
 
+EMERGENCY_SAVING = "saving per MW of emergency rating"
 _SHOWN = 6
-_HEADINGS = {"line": "most loaded line", "loading": "loading %", "flow": "flow MW", "pickup": "pick-up MW"}
+_HEADINGS = {
+    "line": "most loaded line",
+    "loading": "loading %",
+    "flow": "flow MW",
+    "pickup": "pick-up MW",
+    "shadow_price": EMERGENCY_SAVING,
+}
 
 
 def outage_summary(outages: pd.DataFrame) -> tuple[str, list[list[str]]]:
@@ -24,13 +31,15 @@ def outage_summary(outages: pd.DataFrame) -> tuple[str, list[list[str]]]:
         shown = shown.sort_values("loading", ascending=False, kind="stable")
     shown = shown.head(_SHOWN)
     keys = shown.index.to_frame().rename(columns={"id": "outage of line"})
+    headings = {name: text for name, text in _HEADINGS.items() if name in shown}
     columns = [
         *(map(str, column) for _, column in keys.items()),
         ("-" if line is None else str(line) for line in shown["line"]),
         ("no flows" if np.isinf(loading) else f"{100 * loading:,.1f}" for loading in shown["loading"]),
         *(
             ("-" if np.isnan(value) else f"{round(value, 3) + 0.0:,.3f}" for value in shown[name])
-            for name in ("flow", "pickup")
+            for name in ("flow", "pickup", "shadow_price")
+            if name in shown
         ),
     ]
-    return caption, [[*map(str, keys.columns), *_HEADINGS.values()], *map(list, zip(*columns, strict=True))]
+    return caption, [[*map(str, keys.columns), *headings.values()], *map(list, zip(*columns, strict=True))]

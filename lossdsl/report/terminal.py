@@ -17,9 +17,9 @@ from lossdsl.proof.certificate import (
     CONVEX_PROBLEM,
 )
 from lossdsl.report.horizon import kept_in_storage, summaries, units_of
-from lossdsl.report.outages import outage_summary
+from lossdsl.report.outages import EMERGENCY_SAVING, outage_summary
 from lossdsl.results.comparison import price_table
-from lossdsl.results.outcome import Labelled, Outcome
+from lossdsl.results.outcome import AFTER_OUTAGE, Labelled, Outcome
 
 WHOLE_TABLE = 12
 _WIDTH = 100
@@ -28,7 +28,7 @@ _BRANCH = {"from_bus": "from", "to_bus": "to", "flow": "flow MW", "loss": "loss 
 _HEADINGS = {
     "buses": {"price": "price $/MWh", **PRICE_PARTS, "angle_deg": "angle deg"},
     "generators": {"bus": "bus", "output": "output MW"},
-    "lines": _BRANCH | {"shadow_price": "saving per MW of rating"},
+    "lines": _BRANCH | {"loading": "loading %", "shadow_price": "saving per MW of rating"},
     "links": _BRANCH,
 }
 # measure: (label, decimals, factor)
@@ -91,12 +91,16 @@ def paragraph(text: str, label: str = "") -> str:
 
 def heading(result: Outcome) -> str:
     place = f" on {result.network}" if result.network else ""
+    if result.status == AFTER_OUTAGE:
+        return f"{result.model}{place}"
     is_unproved = result.status == "infeasible" and not (result.diagnosis or {}).get("proved")
     return f"{result.model}{place}: {'no solution was found' if is_unproved else result.status.replace('_', ' ')}"
 
 
 def certainty(result: Outcome) -> str:
     """How sure the optimum is, in a few sentences."""
+    if result.status == AFTER_OUTAGE:
+        return result.message
     details = result.certificate or {}
     if proof := details.get("proof"):
         return f"This is the global optimum. {_REASONS.get(proof, '')} Proof: {proof}."
@@ -173,7 +177,9 @@ def _tables(result: Outcome) -> list[str]:
     buses, generators, lines = result.buses, result.generators, result.lines
     links = result.links.head(WHOLE_TABLE)
     captions = ["", "", "", ""]
-    if len(buses) > WHOLE_TABLE:
+    if len(buses) > WHOLE_TABLE and buses["price"].isna().all():
+        buses = buses.head(0)
+    elif len(buses) > WHOLE_TABLE:
         ordered = buses.dropna(subset="price").sort_values("price", kind="stable")
         captions[0] = (
             f"The least and greatest of {len(ordered):,} prices, whose mean is {number(ordered['price'].mean())}:\n"
@@ -184,7 +190,9 @@ def _tables(result: Outcome) -> list[str]:
             f"{(generators['output'] > 1e-3).sum():,} of {len(generators):,} generators run. The largest outputs:\n"
         )
         generators = generators.nlargest(5, "output")
-    if len(lines) > WHOLE_TABLE:
+    if len(lines) > WHOLE_TABLE and "loading" in lines and (lines["loading"] > 0).any():
+        captions[2], lines = "The most loaded lines:\n", lines.nlargest(5, "loading")
+    elif len(lines) > WHOLE_TABLE:
         binding = lines[(lines["shadow_price"] > 0) | (lines["angle_shadow_price"] > 0)]
         if lines["shadow_price"].notna().any():
             captions[2] = f"Limits bind on {len(binding):,} of {len(lines):,} lines. "
@@ -210,6 +218,9 @@ def first_rows(
     if ends == len(columns):
         return []
     top, out = table.head(WHOLE_TABLE), result._out_of_service.get(name, ())
+    if "loading" in top:
+        top = top.assign(loading=100 * top["loading"])
+        headings = headings | {"shadow_price": EMERGENCY_SAVING}
     cells = []
     for key, *values in top[columns].itertuples(name=None):
         if key in out:

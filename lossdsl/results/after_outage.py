@@ -8,7 +8,7 @@ import pandas as pd
 
 from lossdsl.algebra.declarations import Algebra
 from lossdsl.algebra.values import as_array, joint_codes
-from lossdsl.errors import Error, NoOperatingPoint
+from lossdsl.errors import Error, NoOperatingPoint, enumerate_some
 from lossdsl.formulation.security import guarded_outages
 from lossdsl.language.options import Security
 from lossdsl.language.specification import Specification
@@ -19,11 +19,25 @@ from lossdsl.physics.outage_flows import FlowState, OutageFlows
 from lossdsl.physics.system import System
 from lossdsl.program.builder import Builder
 from lossdsl.results.outages import outage_table, prices_by_state
-from lossdsl.results.outcome import Outcome
+from lossdsl.results.outcome import AFTER_OUTAGE, Outcome
+from lossdsl.results.tables import empty_table
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.operating_points import operating_point
-from lossdsl.solving.outages import all_loadings, flow_state, held_outages, injections, outage_flows
+from lossdsl.solving.outages import OVERLOAD, all_loadings, flow_state, held_outages, injections, outage_flows
 from lossdsl.solving.search import Answer
+
+_UNCHANGED = (
+    "bus",
+    "from_bus",
+    "to_bus",
+    "voltage",
+    "demand",
+    "unserved",
+    "on",
+    "charge",
+    "discharge",
+    "level",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,23 +114,22 @@ def after(result: Outcome, answer: Answer, line: Any) -> Outcome:
         across, state.flows[None]
     )[0]
     loading[outages] = 0.0
+    is_out = grid.lines.spread(np.isin(np.arange(len(grid.lines)), outages)) > 0
     columns: dict[str, dict[str, Any]] = {
         "buses": {"angle_deg": grid.buses.spread(np.degrees(state.angles), np.nan)},
         "generators": {"output": grid.generators.spread(state.output)},
         "lines": {
             "flow": grid.lines.spread(state.flows),
             "loss": grid.lines.spread(state.losses),
-            "shadow_price": grid.lines.spread(shadow_price),
-            "angle_shadow_price": 0.0,
-            "flow_dual": np.nan,
+            "shadow_price": grid.lines.spread(shadow_price) if secured else np.nan,
             "loading": grid.lines.spread(np.where(loading < 0, np.nan, loading), np.nan),
-            "is_out": grid.lines.spread(np.isin(np.arange(len(grid.lines)), outages)) > 0,
+            "is_out": is_out,
         },
         "links": {},
     }
     is_kept = np.isin(np.arange(len(grid.states)), grid.lines.state[outages])
     tables: dict[str, Any] = {
-        name: getattr(result, name).assign(**new)[np.repeat(is_kept, grid.tables[name].stated_count)]
+        name: _unchanged(result, name).assign(**new)[np.repeat(is_kept, grid.tables[name].stated_count)]
         for name, new in columns.items()
     }
     link_losses = grid.links.state_totals(result.links["loss"].to_numpy(float)[grid.links.rows])
@@ -125,23 +138,69 @@ def after(result: Outcome, answer: Answer, line: Any) -> Outcome:
         "demand": grid.buses.state_totals(check.system.demand),
         "losses": grid.lines.state_totals(state.losses) + link_losses,
     }
+    is_counted = is_kept[grid.lines.state]
     outcome = Outcome(
         model=result.model,
-        network=f"{result.network} without line {grid.lines.keys[outages[0]]}",
-        status=result.status,
-        solver=result.solver,
-        cost=result.cost,
-        lower_bound=result.lower_bound,
-        certificate=result.certificate,
+        network=f"{result.network} just after line {grid.lines.keys[outages[0]]} fails",
+        status=AFTER_OUTAGE,
+        message=_what_it_is(check.security),
+        warnings=grid.warnings
+        + _overloads(check, state, np.where(is_counted, loading, 0.0))
+        + _above_capacity(check, state, is_kept),
         **tables,
     )
     vars(outcome).update(
         {name: float(values @ (grid.states.hours * is_kept)) for name, values in totals.items()}
     )
+    failed = result.lines.index[is_out].append(result._out_of_service.get("lines", []))
+    outcome._out_of_service = result._out_of_service | {"lines": failed}
     if len(result.periods):
-        outcome.periods = result.periods.assign(**totals)[is_kept]
-        outcome.storage = result.storage[np.repeat(is_kept, grid.storage.stated_count)]
+        outcome.periods = result.periods.assign(**totals, cost=np.nan)[is_kept]
+        outcome.storage = _unchanged(result, "storage")[np.repeat(is_kept, grid.storage.stated_count)]
     return outcome
+
+
+def _unchanged(result: Outcome, name: str) -> pd.DataFrame:
+    """One of its tables, blank where a number holds only with all lines."""
+    table = getattr(result, name)
+    kept = [column for column in table if column in _UNCHANGED or name == "links"]
+    return table[kept].reindex(columns=list(dict.fromkeys([*empty_table(name), *kept])))
+
+
+def _what_it_is(security: Security) -> str:
+    generators = (
+        "The generators are not dispatched again, and only cover the change in losses."
+        if security.move is None
+        else "The generators have made corrective moves, which need not be the cheapest."
+    )
+    return (
+        f"These are the flows just after the line fails. {generators} So this is not an optimum, and it has no "
+        "cost and no prices. For those, take the line out of service and solve again."
+    )
+
+
+def _overloads(check: _Check, state: FlowState, loading: np.ndarray) -> list[str]:
+    lines = check.system.grid.lines
+    worst_first = np.argsort(-loading, kind="stable")[: np.count_nonzero(loading > 1 + 10 * OVERLOAD)]
+    worst_of_each = worst_first[~lines.keys[worst_first].duplicated()]
+    if not len(worst_of_each):
+        return []
+    named = enumerate_some(
+        f"{lines.name_some([line])} ({abs(state.flows[line]):,.4g} MW, {100 * loading[line]:,.1f}% of its limit)"
+        for line in worst_of_each
+    )
+    return [f"The outage overloads {named}."]
+
+
+def _above_capacity(check: _Check, state: FlowState, is_kept: np.ndarray) -> list[str]:
+    grid = check.system.grid
+    excess = np.maximum(state.output - grid.generators["pmax"], 0) * is_kept[grid.generators.state]
+    if not (is_past := excess > 10 * OVERLOAD * grid.power_unit).any():
+        return []
+    return [
+        f"The change in losses takes {grid.generators.name_some(is_past)} above `pmax`, "
+        f"by up to {excess.max():,.4g} MW."
+    ]
 
 
 def _positions(grid: Grid, line: Any) -> np.ndarray:

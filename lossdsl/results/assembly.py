@@ -13,7 +13,7 @@ from lossdsl.proof.certificate import Certificate
 from lossdsl.results.audit import audit
 from lossdsl.results.factors import penalty_factors
 from lossdsl.results.horizon import add_horizon, built_in_values, totals_of
-from lossdsl.results.outages import binding_outages, outage_table, prices_over_states
+from lossdsl.results.outages import binding_outages, outage_shadow_prices, outage_table, prices_over_states
 from lossdsl.results.outcome import Outcome
 from lossdsl.results.plausibility import limits_that_ignore_shifts, negative_losses
 from lossdsl.results.prices import prices, settlement
@@ -66,6 +66,7 @@ def outcome_of(answer: Answer, spread: np.ndarray | None) -> Outcome:
         _add_tables(outcome, answer, grid, spread)
     if grid and answer.loadings:
         outcome.outages = outage_table(grid.lines, answer.loadings, binding_outages(answer))
+        outcome.outages["shadow_price"] = outage_shadow_prices(answer)
     return outcome
 
 

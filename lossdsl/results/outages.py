@@ -65,6 +65,21 @@ def outage_table(lines: Table, loadings: Loadings, binds: np.ndarray | None = No
     return pd.DataFrame(columns if binds is None else {"binds": binds} | columns, index)
 
 
+def outage_shadow_prices(answer: Answer) -> np.ndarray:
+    """For each outage, the saving from one more MW of emergency rating on every line."""
+    secured, loadings = answer.secured, answer.loadings
+    assert secured is not None and secured.formulation.dispatch is not None and loadings is not None
+    if secured.solution.duals is None:
+        return np.full(len(loadings.outage), np.nan)
+    grid, held = secured.formulation.dispatch.system.grid, held_outages(secured.formulation)
+    by_state = grid.lines.state_totals(prices_by_state(secured).lines["shadow_price"])
+    return (
+        pd.Series(by_state[grid.states.period_count :], held)
+        .reindex(loadings.outage, fill_value=0.0)
+        .to_numpy()
+    )
+
+
 def binding_outages(answer: Answer) -> np.ndarray:
     """Those whose state has a multiplier on a limit or a move, and their twins, which could share it."""
     secured, loadings, security = answer.secured, answer.loadings, answer.formulation.model.options.security

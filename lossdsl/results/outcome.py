@@ -9,6 +9,7 @@ import pandas as pd
 from lossdsl.results.tables import empty_table
 
 Labelled: TypeAlias = float | pd.Series
+AFTER_OUTAGE = "after_outage"  # The status of flows that were computed from a dispatch, and not optimised.
 
 
 @dataclass(eq=False, repr=False)
@@ -61,7 +62,7 @@ class Outcome:
         """Under `security`, a table with a row for each outage.
 
         It says whether the outage `binds`. It gives the most loaded `line`, that line's `loading` and `flow`, and
-        the change in losses (`pickup`) in MW.
+        the change in losses (`pickup`) in MW. `shadow_price` is the saving from one more MW of emergency rating.
         """
         return empty_table("outages")
 
@@ -72,8 +73,8 @@ class Outcome:
 
     @property
     def solved(self) -> bool:
-        """Whether the numbers are a solution: the status is `optimal` or `locally_optimal`."""
-        return self.status in ("optimal", "locally_optimal")
+        """Whether the result has numbers: the status is `optimal`, `locally_optimal` or `after_outage`."""
+        return self.status in ("optimal", "locally_optimal", AFTER_OUTAGE)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

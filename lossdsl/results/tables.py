@@ -26,7 +26,9 @@ WITH_PERIODS = {
     "periods": ("hours", "demand", "generation", "losses", "cost"),
     "storage": ("bus", "charge", "discharge", "level", "value"),
 }
-_COLUMNS = STANDARD | WITH_PERIODS | {"outages": ("binds", "line", "loading", "flow", "pickup")}
+_COLUMNS = (
+    STANDARD | WITH_PERIODS | {"outages": ("binds", "line", "loading", "flow", "pickup", "shadow_price")}
+)
 
 
 @cache

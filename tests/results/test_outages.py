@@ -79,6 +79,44 @@ def test_the_state_after_each_outage(security):
         assert (100 * across / (data["x"] * data["tap"])).tolist() == approx(flows.tolist(), abs=1e-5)
 
 
+@pytest.mark.parametrize("model", ["quadratic", "piecewise"])
+@pytest.mark.parametrize("hours", [None, [2, 3]])
+def test_the_state_after_an_outage_claims_no_optimum_cost_or_price(model, hours):
+    network = triangle().with_periods(hours and pd.DataFrame({"hours": hours}))
+    after = lossdsl.load_model(model).solve(network).after(3)
+    data = after.to_dict()
+    assert data["status"] == "after_outage" and "not dispatched again" in data["message"]
+    assert [data[key] for key in ("cost", "lower_bound", "certificate", "settlement")] == [None] * 4
+    stale = ("price", "energy", "congestion", "penalty_factor", "shadow_price", "cost", "true_loss")
+    for table in ("buses", "generators", "lines", "periods"):
+        assert {row.get(key) for row in data.get(table, []) for key in stale} <= {None}
+    flow = after.lines["flow"].xs(2, level="id").max() if hours else after.lines["flow"][2]
+    assert flow > 150 and f"({flow:.4g} MW, {flow:.1f}% of its limit) and line 1" in after.warnings[0]
+    for shown in (" ".join(str(after).split()), after._repr_html_()):
+        assert "just after line 3 fails" in shown and "overloads line 2" in shown and "loading" in shown
+        assert not any(word in shown for word in ("optimal", "global", "$"))
+    assert "cost" not in repr(after)
+
+
+def test_a_secure_state_has_no_overload_and_a_full_unit_is_named():
+    assert secure().solve(triangle()).after(3).warnings == []
+    after = secure(security="off").solve(triangle().with_generators(1, pmax=90)).after(3)
+    assert (
+        f"generator 1 above `pmax`, by up to {after.generators['output'][1] - 90:.4g} MW"
+        in after.warnings[-1]
+    )
+
+
+def test_an_emergency_rating_of_its_own_shows_its_shadow_price():
+    model, network = secure(security="preventive(rating = rating_b)"), triangle()
+    network = network.with_lines(rating_b=network.lines["rating"] + 5)
+    result = model.solve(network)
+    more, less = (model.solve(network.with_lines(2, rating_b=105 + step)).cost for step in (0.01, -0.01))
+    assert result.lines["shadow_price"].tolist() == [0, 0, 0]
+    assert result.outages["shadow_price"].tolist() == approx([0, 0, (less - more) / 0.02], rel=1e-5)
+    assert str(result).split()[-1] == f"{(less - more) / 0.02:.3f}"
+
+
 def test_the_pickups_of_three_buses():
     result = secure().solve(triangle())
     assert result.losses == approx(0.6689643, rel=1e-6)
@@ -89,6 +127,7 @@ def test_the_pickups_of_three_buses():
         "loading": approx(1),
         "flow": approx(100),
         "pickup": approx(1.351341),
+        "shadow_price": approx(result.lines.loc[2, "shadow_price"]),
     }
 
 
@@ -186,7 +225,7 @@ def test_the_network_plot_after_an_outage(security, label):
 
     ax = lossdsl.plot.network(secure(security=security).solve(triangle()).after(3), ax=Figure().subplots())
     assert {"out of service", label} <= set(ax.get_legend_handles_labels()[1])
-    assert "without line 3" in ax.get_title("left")
+    assert "just after line 3" in ax.get_title("left")
 
 
 @pytest.mark.parametrize("security", ["preventive()", "corrective(20)"])
