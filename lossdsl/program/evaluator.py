@@ -3,6 +3,7 @@
 import copy
 from collections import defaultdict
 from functools import cached_property
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +11,11 @@ from scipy import sparse
 from lossdsl.program.entries import Entries
 from lossdsl.program.pattern import Pattern
 from lossdsl.program.ridges import Ridges
-from lossdsl.program.schedule import Schedule
+from lossdsl.program.schedule import DistinctArrays, Schedule
 from lossdsl.program.vector import Batch, Term, Vector, add_into, number_cells
 
 _Part = tuple[Batch, np.ndarray | slice]
+_FEW = 0.5  # of a batch's instances. With more, picking them out would not pay.
 _VALUE, _GRADIENT, _HESSIAN = range(3)  # the stages of the schedule
 
 
@@ -76,25 +78,34 @@ class Evaluator:
         self._gradient_columns = columns[self._split :]
 
     def _lay_out_hessian(self) -> None:
-        cells, factors = [np.zeros(0, np.int64)], [np.zeros(0)]
+        """Batches often hold the same variables, so each pair of arrays of them is laid out once."""
+        slots = DistinctArrays()
+        pairs = []
         for batch in self.batches:
-            for first, second in batch.curved.second:
-                one, other = batch.variables[first], batch.variables[second]
-                cells.append(np.maximum(one, other) * self.variable_count + np.minimum(one, other))
-                # Where two slots hold one variable, both mixed derivatives land on the diagonal.
-                factors.append(1.0 + ((one == other) & (first != second)))
-        distinct, places = number_cells(np.concatenate(cells))
+            own = slots.places(batch.variables)
+            pairs.append(
+                [(*sorted((own[one], own[other])), one != other) for one, other in batch.curved.second]
+            )
+        cells, factors = {}, {}
+        for pair in dict.fromkeys(chain(*pairs)):
+            one, other, is_mixed = slots.arrays[pair[0]], slots.arrays[pair[1]], pair[2]
+            cells[pair] = np.maximum(one, other) * self.variable_count + np.minimum(one, other)
+            # Where two slots hold one variable, both mixed derivatives land on the diagonal.
+            factors[pair] = 1.0 + ((one == other) & is_mixed)
+        distinct, joined = number_cells(np.concatenate([np.zeros(0, np.int64), *cells.values()]))
+        places = dict(
+            zip(cells, np.split(joined, np.cumsum([*map(len, cells.values())], dtype=int)), strict=False)
+        )
         self.hessian_rows, self.hessian_columns = _rows_and_columns(distinct, self.variable_count)
-        self._curvature_cells = np.concatenate(factors), places
+        self._curvature_cells = [[(factors[pair], places[pair]) for pair in own] for own in pairs]
 
     @cached_property
     def _spread_curvatures(self) -> Entries:
         """From the second derivatives of the parts, in a row, to the cells of the Hessian."""
-        factors, places, start = [], [], 0
-        for batch, (_, used) in zip(self.batches, self._parts, strict=True):
-            span = slice(start, start := start + batch.size * len(batch.curved.second))
-            for kept, whole in zip((factors, places), self._curvature_cells, strict=True):
-                kept.append(whole[span].reshape(-1, batch.size)[:, used].ravel())
+        factors, places = [], []
+        for (_, used), cells in zip(self._parts, self._curvature_cells, strict=True):
+            factors += [factor[used] for factor, _ in cells]
+            places += [place[used] for _, place in cells]
         count = sum(map(len, places))
         return Entries.joined(factors, places, [np.arange(count)], (len(self.hessian_rows), count))
 
@@ -129,13 +140,15 @@ class Evaluator:
         is_used[self._weights.columns[np.append(is_wanted, True).take(self._weights.rows)]] = True
         narrow = copy.copy(self)
         narrow._latest = {name: known for name, known in self._latest.items() if name == "values"}
-        narrow._parts = []
         vars(narrow).pop("_spread_curvatures", None)
-        for batch, first in zip(self.batches, self.offsets, strict=False):
-            used = np.flatnonzero(is_used[first : first + batch.size])
-            narrow._parts.append(
-                (batch.take(used), used) if len(used) < batch.size / 2 else (batch, slice(None))
-            )
+        masks = [is_used[start:end] for start, end in pairwise(self.offsets)]
+        few = [number for number, mask in enumerate(masks) if mask.mean() < _FEW]
+        narrow._parts = list(self._wholes)
+        for number in few:
+            # Batches of one size are often terms of the same lines. With the same instances, they share their steps.
+            alike = [masks[other] for other in few if len(masks[other]) == len(masks[number])]
+            used = np.flatnonzero(np.any(alike, axis=0))
+            narrow._parts[number] = self.batches[number].take(used), used
         narrow._schedule = narrow._scheduled(like=self._schedule)
         return narrow
 

@@ -35,15 +35,15 @@ class Schedule:
         self, stages: Sequence[Sequence[tuple[Tape, Batch]]], like: "Schedule | None" = None
     ) -> None:
         """`like` lends its plan if that fits, as it does when the same batches have gained some instances."""
-        arrays = _Arrays()
+        inputs = DistinctArrays(None)
         uses = tuple(
-            tuple((tape, arrays.places(batch.variables), arrays.places(batch.data)) for tape, batch in stage)
+            tuple((tape, inputs.places(batch.variables), inputs.places(batch.data)) for tape, batch in stage)
             for stage in stages
         )
         self._plan: _Plan = (
-            like._plan if like and like._plan.uses == uses else _Plan(uses, len(arrays.registers))
+            like._plan if like and like._plan.uses == uses else _Plan(uses, len(inputs.arrays))
         )
-        self._start = [*arrays.registers, *self._plan.registers[len(arrays.registers) :]]
+        self._start = [*inputs.arrays, *self._plan.registers[len(inputs.arrays) :]]
         _perform(self._plan.once, self._start)
         self._registers, self._stages_done = self._start, 0
 
@@ -58,11 +58,11 @@ class Schedule:
         return [[self._registers[place] for place in places] for places in self._plan.outputs[stage]]
 
 
-class _Arrays:
-    """Gives equal arrays one register."""
+class DistinctArrays:
+    """Gives equal arrays one place in a list, after those that it starts with."""
 
-    def __init__(self) -> None:
-        self.registers: list[Any] = [None]
+    def __init__(self, *first: Any) -> None:
+        self.arrays: list[Any] = [*first]
         self._alike: dict[object, list[int]] = defaultdict(list)
 
     def places(self, arrays: Sequence[np.ndarray]) -> tuple[int, ...]:
@@ -71,10 +71,10 @@ class _Arrays:
     def _place(self, array: np.ndarray) -> int:
         alike = self._alike[array.dtype, len(array), array[:4].tobytes(), array[-4:].tobytes()]
         for place in alike:
-            if self.registers[place] is array or (self.registers[place] == array).all():
+            if self.arrays[place] is array or (self.arrays[place] == array).all():
                 return place
-        alike.append(len(self.registers))
-        self.registers.append(array)
+        alike.append(len(self.arrays))
+        self.arrays.append(array)
         return alike[-1]
 
 
