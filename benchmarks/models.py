@@ -39,14 +39,15 @@ def _is_continuous_dispatch(problem: lossdsl.Problem) -> bool:
 
 
 def adapted(name: str, network: lossdsl.Network) -> tuple[lossdsl.Model, lossdsl.Network]:
-    """Two examples have data for a small network, and PyPSA's model needs a rating on every line."""
+    """Two examples have data for a small network, and PyPSA's model needs ratings and no negative resistance."""
     model = lossdsl.load_model(name)
     if name == "flexible_load":
         return model.replace(site=network.buses["demand"].idxmax()), network
     if name == "emissions_cap":
         return model.replace(cap=float(network.buses["demand"].sum())), network
     if name == "pypsa_tangents":
-        return model, network.with_lines(rating=network.lines["rating"].clip(upper=_NO_RATING))
+        lines = network.lines
+        return model, network.with_lines(rating=lines["rating"].clip(upper=_NO_RATING), r=lines["r"].abs())
     return model, network
 
 
