@@ -80,8 +80,11 @@ class Supplied:
     def start(self, variable: str) -> np.ndarray | float:
         if variable == "P":
             return self._system.start()
-        if variable == "segment":  # Half full, the segments carry no flow, as the flat angles do.
-            return np.diff(self._samples[0], axis=0).T[self.parameter("is_curved")].ravel() / 2
+        if (
+            variable == "segment"
+        ):  # Filled in order up to no flow, they book no more loss than flat angles have.
+            points = self._samples[0]
+            return np.clip(-points[:-1], 0, np.diff(points, axis=0)).T[self.parameter("is_curved")].ravel()
         return self._system.grid.flat_angles if variable.endswith("theta") else np.nan
 
     def scale(self, name: str) -> float:
