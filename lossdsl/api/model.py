@@ -21,6 +21,7 @@ from lossdsl.language.source import Source, Span
 from lossdsl.language.specification import check_line_names, specify, suggest_model
 from lossdsl.network.grid import Grid
 from lossdsl.network.tables import Network
+from lossdsl.physics.unit_mistakes import unit_mistakes
 from lossdsl.results.after_outage import checked_outages
 from lossdsl.solvers.options import request_for
 from lossdsl.solvers.solution import Request
@@ -85,7 +86,7 @@ class Model:
         too.
 
         >>> load_model("fnd").replace(loss="r * flow^3").check()[0]
-        'The loss is not non-negative within 90° of the shift, on a typical line.'
+        'On a typical line, the loss is negative at some angles between -90° and 90°.'
         """
         loaded = self._network(network, required=False)
         return check(self._specification, self._grid(loaded))
@@ -167,9 +168,11 @@ class Model:
             try:
                 problem = self._compile(network, request, known)
             except NoOperatingPoint as error:
-                return Result(
+                failure = Result(
                     self.name, known["network"], "not_converged", message=str(error), seconds=known["seconds"]
                 )
+                failure.warnings = unit_mistakes(known.get("grid"))
+                return failure
             return problem._solve(solver, request, starts, seed)
 
     def _compile(self, network: NetworkLike | None, request: Request, known: dict[str, Any]) -> Problem:
@@ -180,7 +183,8 @@ class Model:
         seconds = {"read": read - started, "compile": 0.0, "solve": 0.0}
         known |= {"network": loaded and loaded.name, "seconds": seconds}
         try:
-            formulation = prepare(self._specification, self._grid(loaded), request)
+            grid = known["grid"] = self._grid(loaded)
+            formulation = prepare(self._specification, grid, request)
         finally:
             seconds["compile"] = time.perf_counter() - read
         return Problem(formulation, seconds)

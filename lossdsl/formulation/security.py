@@ -77,7 +77,15 @@ def _rating_warnings(system: System, security: Security) -> list[str]:
     normal = lines["rating"]
     is_rated = np.isfinite(normal) & (normal > 0) & limits.uses_rating
     if (lost := is_rated & np.isinf(limits.rating)).any():
-        return [f"The emergency rating of {lines.name_some(lost)} is infinite, though the normal one is not."]
+        blank = " or ".join(f"`{name}`" for name in security.line_columns if name != "rating")
+        fix = (
+            f"Its {blank} is blank or infinite: give it a value."
+            if blank
+            else "Check the formula of `rating`."
+        )
+        return [
+            f"After an outage there is no limit on {lines.name_some(lost)}, although it has a rating. {fix}"
+        ]
     if 2 * (is_rated & (limits.rating > _SUSPECT_FACTOR * normal)).sum() > is_rated.sum():
         return [
             f"Most emergency ratings are over {_SUSPECT_FACTOR} times the normal ones. The formula is in per unit: "

@@ -9,13 +9,6 @@ import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
 from lossdsl.network.columns import TABLES
-from lossdsl.proof.certificate import (
-    BRANCH_AND_BOUND,
-    CLOSED_GAP,
-    CONVEX_LAGRANGIAN,
-    CONVEX_ON_CONSTRAINTS,
-    CONVEX_PROBLEM,
-)
 from lossdsl.report.horizon import kept_in_storage, summaries, units_of
 from lossdsl.report.outages import EMERGENCY_SAVING, outage_summary
 from lossdsl.results.comparison import price_table
@@ -45,7 +38,7 @@ COMPARED = {
     "mean_price": ("price, $/MWh: mean", 3, 1),
     "least_price": ("  least", 3, 1),
     "greatest_price": ("  greatest", 3, 1),
-    "price_error_max": ("price error, %: largest", 2, 100),
+    "price_error_max": ("price difference, %: largest", 2, 100),
     "price_error_mean": ("  mean", 2, 100),
     "angle_difference_max_deg": ("largest angle, degrees", 2, 1),
     "seconds": ("seconds", 2, 1),
@@ -56,14 +49,6 @@ _OVER_PERIODS = {
     "generation": "generation, MWh",
     "losses": "losses, MWh",
     "units_dispatched": "units dispatched, all periods",
-}
-
-_REASONS = {
-    CONVEX_PROBLEM: "A local optimum of a convex problem is global.",
-    CONVEX_LAGRANGIAN: "At these prices, no curved term rewards a move away from it.",
-    CLOSED_GAP: "Within the limits, the terms that are not convex can gain nothing.",
-    CONVEX_ON_CONSTRAINTS: "Any move that keeps the constraints costs more than it gains.",
-    BRANCH_AND_BOUND: "A complete search found nothing better.",
 }
 
 
@@ -103,7 +88,7 @@ def certainty(result: Outcome) -> str:
         return result.message
     details = result.certificate or {}
     if proof := details.get("proof"):
-        return f"This is the global optimum. {_REASONS.get(proof, '')} Proof: {proof}."
+        return f"This is the global optimum: no other solution is better. Proof: {proof}."
     sentences = ["This solution is not proved to be the global optimum."]
     if details.get("bound") is not None and details["gap"] < 1:
         side = "below" if result.lower_bound is not None else "above"

@@ -17,6 +17,7 @@ from lossdsl.network.grid import Grid
 from lossdsl.physics.loadings import Gauge
 from lossdsl.physics.outage_flows import FlowState, OutageFlows
 from lossdsl.physics.system import System
+from lossdsl.physics.unit_mistakes import unit_mistakes
 from lossdsl.program.builder import Builder
 from lossdsl.results.outages import outage_table, prices_by_state
 from lossdsl.results.outcome import AFTER_OUTAGE, Outcome
@@ -144,7 +145,8 @@ def after(result: Outcome, answer: Answer, line: Any) -> Outcome:
         network=f"{result.network} just after line {grid.lines.keys[outages[0]]} fails",
         status=AFTER_OUTAGE,
         message=_what_it_is(check.security),
-        warnings=grid.warnings
+        warnings=unit_mistakes(grid, check.system)
+        + grid.warnings
         + _overloads(check, state, np.where(is_counted, loading, 0.0))
         + _above_capacity(check, state, is_kept),
         **tables,

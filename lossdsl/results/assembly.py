@@ -8,6 +8,7 @@ from lossdsl.formulation.dispatch import Dispatch
 from lossdsl.formulation.formulate import Formulation
 from lossdsl.formulation.quantities import quantity, quantity_on
 from lossdsl.network.grid import Grid
+from lossdsl.physics.unit_mistakes import unit_mistakes
 from lossdsl.program.formula import evaluate
 from lossdsl.proof.certificate import Certificate
 from lossdsl.results.audit import audit
@@ -46,13 +47,14 @@ def outcome_of(answer: Answer, spread: np.ndarray | None) -> Outcome:
     """It calls no solver, and so has no time limit. `spread` is from `output_spread`, which does."""
     formulation, solution, certificate = answer.formulation, answer.solution, answer.certificate
     program, grid = formulation.program, formulation.grid
+    mistakes = unit_mistakes(grid, formulation.dispatch.system if formulation.dispatch else None)
     outcome = Outcome(
         **headline_of(answer),
         history=answer.history,
-        warnings=formulation.warnings + limits_that_ignore_shifts(formulation),
+        warnings=mistakes + formulation.warnings + limits_that_ignore_shifts(formulation),
     )
     if solution.status != "solved":
-        outcome.message = _why_unsolved(answer)
+        outcome.message = _why_unsolved(answer, bool(mistakes))
         if answer.diagnosis:
             outcome.diagnosis = {"proved": solution.proved, "causes": answer.diagnosis.causes}
         return outcome
@@ -70,7 +72,7 @@ def outcome_of(answer: Answer, spread: np.ndarray | None) -> Outcome:
     return outcome
 
 
-def _why_unsolved(answer: Answer) -> str:
+def _why_unsolved(answer: Answer, doubts_units: bool) -> str:
     solution, diagnosis, dispatch = answer.solution, answer.diagnosis, answer.formulation.dispatch
     if solution.status == "unbounded":
         return "The objective improves without end. Check for a missing bound."
@@ -78,6 +80,8 @@ def _why_unsolved(answer: Answer) -> str:
         return f"No solution was reached with {solution.solver}: {solution.message}."
     unproved = "No solution was found. That does not prove that there is none."
     sentences = ["There is no solution." if solution.proved else unproved, *diagnosis.sentences]
+    if doubts_units:
+        sentences.insert(1, "Check the units first: see the warning.")
     if diagnosis.is_cut_short:
         sentences.append("The time limit ended the search for the cause. Raise it to learn more.")
     may_be_losses = solution.solver != "none" and (not diagnosis.causes or "shortage" in diagnosis.kinds)

@@ -15,8 +15,17 @@ from lossdsl.language.specification import Specification, specify
 from lossdsl.network.grid import Grid
 from lossdsl.physics.properties import properties, sample_network
 from lossdsl.physics.system import OperatingPoint, System
+from lossdsl.physics.unit_mistakes import unit_mistakes
 from lossdsl.program.builder import Builder
 from lossdsl.solving.diagnosis import plain_shortage
+
+_FAULTS = {
+    "strictly monotonic": "does not keep growing with the angle",
+    "non-negative": "is negative at some angles",
+    "convex": "is not convex at some angles",
+    "symmetric about its minimum": "depends on the direction of the flow, at some angles",
+    "increasing from its minimum": "falls as the flow grows, at some angles",
+}
 
 
 def check(model: Specification, grid: Grid | None) -> list[str]:
@@ -27,16 +36,15 @@ def check(model: Specification, grid: Grid | None) -> list[str]:
         system = sample_system(model)
         return list(_broken_properties(system, on_sample=True)) if system else []
     formulation = formulate(model, grid, stand_in(model, grid) if grid else None)
-    warnings = list(formulation.warnings)
+    system = formulation.dispatch.system if formulation.dispatch else None
+    warnings = unit_mistakes(grid, system) + formulation.warnings
     if model.options.base:  # The stand-in says nothing of the real base point.
         warnings = [warning for warning in warnings if "base point" not in warning]
     if shortage := plain_shortage(formulation):
         warnings.append(" ".join(shortage.sentences))
     elif formulation.program.contradiction:
         warnings.append(formulation.program.contradiction)
-    return warnings + list(
-        _broken_properties(formulation.dispatch.system, on_sample=False) if formulation.dispatch else []
-    )
+    return warnings + list(_broken_properties(system, on_sample=False) if system else [])
 
 
 def sample_system(model: Specification) -> System | None:
@@ -85,4 +93,4 @@ def _broken_properties(system: System, on_sample: bool) -> Iterator[str]:
         broken = found.broken & ((lines["r"] >= 0) | (found.subject == "flow"))
         if broken.any():
             where = "a typical line" if on_sample else lines.name_some(broken)
-            yield f"The {found.subject} is not {found.name} within 90° of the shift, on {where}."
+            yield f"On {where}, the {found.subject} {_FAULTS[found.name]} between -90° and 90°."

@@ -191,9 +191,10 @@ def _explain_balances(system: System, lacking: np.ndarray, found: Diagnosis) -> 
             where = grid.buses.name_some(np.argsort(-here)[: np.count_nonzero(here)])
             place = grid.name_island(island)
             found.sentences.append(
-                f"With its losses, {place} lacks {totals[island]:,.6g} MW, at best at {where}."
+                f"With its losses, {place} lacks {totals[island]:,.6g} MW. More supply helps most at {where}."
                 if kind == "shortage"
-                else f"In {place}, {totals[island]:,.6g} MW of minimum output has nowhere to go, at best at {where}."
+                else f"In {place}, {totals[island]:,.6g} MW of minimum output has nowhere to go. "
+                f"Less output helps most at {where}."
             )
     found.sentences += _remedies(bool((lacking > 0).any()), bool((lacking < 0).any()))
 

@@ -101,7 +101,7 @@ def test_the_users_names_come_first():
         (
             "preventive(rating = rating_b)",
             triangle(rating_b=[100, np.inf, 100]),
-            "rating of line 2 is infinite",
+            "no limit on line 2, although it has a rating",
         ),
         ("preventive()", triangle(rating=np.inf), "restricts no flow"),
         (

@@ -7,6 +7,8 @@ import pytest
 from pytest import approx
 
 import lossdsl
+from lossdsl.network.grid import Grid
+from lossdsl.physics.unit_mistakes import unit_mistakes
 from lossdsl.solving import procedure
 
 
@@ -115,3 +117,43 @@ def test_a_search_for_the_cause_that_runs_out_of_time_says_so(monkeypatch):
     model = lossdsl.parse_model("model m extends lossless\nconstraint c: flow[1] + P[1] <= -1\nend\n")
     result = model.solve(feeder(0.1), "highs")
     assert result.status == "infeasible" and "The time limit ended the search" in result.message
+
+
+def in_ohms(case, line=None):
+    lines = case.lines if line is None else case.lines.loc[[line]]
+    return case.with_lines(r=lines["r"] * 529, x=lines["x"] * 529)
+
+
+@pytest.mark.parametrize("model", ["quadratic", "loss_factors", "acopf"])
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        (lambda case: in_ohms(case, 2), "The impedance of line 2 is far above"),
+        (in_ohms, "Are `r` and `x` in ohms?"),
+        (lambda case: case.with_demand_scaled(1000), "is the demand in kW"),
+        (lambda case: case.with_lines(6, rating=2.4), "write 2.4 p.u. as 240."),
+        (
+            lambda case: case.with_lines(rating=case.lines["rating"] / 100),
+            "The rating of lines 1 and 6 is tiny",
+        ),
+    ],
+)
+def test_a_mistake_in_units_is_named_with_or_without_a_solution(model, mistake, words):
+    case = mistake(lossdsl.load_network("pjm_five_bus"))
+    result = solve(model, case, time_limit=0.2)
+    assert words in result.warnings[0] and words in lossdsl.load_model(model).check(case)[0]
+    assert result.status != "infeasible" or "Check the units first" in result.message
+
+
+def test_a_constant_loss_in_megawatts():
+    model = lossdsl.load_model("quadratic")
+    (warning,) = model.replace(loss="r * flow^2 + 0.2").solve("case9").warnings
+    assert "the lines lose 180 MW" in warning and "`0.2 / 100`" in warning
+    assert model.replace(loss="r * flow^2 + 0.2 / 100").solve("case9").warnings == []
+
+
+@pytest.mark.parametrize(
+    "case", ["two_bus", "case33bw", "case141", "case145", "case300", "case89pegase", "case_ACTIVSg500"]
+)
+def test_feeders_and_reduced_networks_are_not_taken_for_mistakes(case):
+    assert unit_mistakes(Grid(lossdsl.load_network(case))) == []

@@ -154,7 +154,7 @@ def test_check_warns_without_solving():
     for expected in (
         "resistance of line 1 is negative",
         "bus 3 lacks 200 MW",
-        "flow is not strictly monotonic",
+        "flow does not keep growing with the angle",
     ):
         assert expected in warnings
     assert lossdsl.load_model("exact").check("case9") == []
