@@ -29,7 +29,7 @@ def published_costs(max_buses: int) -> dict[str, float]:
 
 
 def costs(max_buses: str = "10000") -> None:
-    """Ipopt is stopped once it has taken longer than `auto`, except where `auto` misses the published cost."""
+    """Ipopt is stopped once it has taken twice as long as `auto`, except where `auto` misses the published cost."""
     published, misses, ratios = published_costs(int(max_buses)), {"native": [], "auto": [], "ipopt": []}, {}
     for solver in misses:
         MODEL.solve("case30", solver)
@@ -43,7 +43,7 @@ def costs(max_buses: str = "10000") -> None:
             if found not in (f"{cost:.4e}", "stopped"):
                 missed.append(case)
             elif solver == "auto":
-                limit = max(result.seconds["solve"], 1.0)
+                limit = max(2 * sum(result.seconds.values()), 1.0)
             line += f" | {result.solver:6} {found:10} {seconds[solver]:6.2f} s"
         ratios[case] = seconds["auto"] / seconds["ipopt"]
         print(line, flush=True)

@@ -59,7 +59,7 @@ def solver_for(program: Program, name: str) -> Solver:
     if solver.is_local and has_integers:
         raise Error(f"`{name}` cannot solve a problem with integer variables\nLeave the solver on `auto`.")
     if name == "native" and not native.suits(program):
-        # `auto` leaves such a hard problem to Ipopt, which has the better record of finding the cheapest optimum.
+        # Where whole steps fail, `auto` turns to Ipopt, which has the better record of finding the cheapest optimum.
         return replace(solver, methods=[native.solve, native.solve_with_line_search])
     return solver
 

@@ -44,6 +44,17 @@ def test_limits_that_wait_are_met_and_priced_as_by_ipopt():
     assert ours.buses["price"].tolist() == approx(theirs.buses["price"].tolist(), rel=1e-4, abs=1e-3)
 
 
+def test_rows_that_alone_bound_their_variables_do_not_wait():
+    model = lossdsl.parse_model(
+        "model m\n variable a[1:600], start = -1\n variable b[1:600], start = -1\n"
+        " constraint ring[i in 1:600]: (a[i]^2 + b[i]^2)^2 <= 25\n"
+        " minimize sum(a[i] + 2 * b[i] for i in 1:600)\nend"
+    )
+    program = model.compile()._program
+    solution = native.solve(program, Request())
+    assert (solution.status, program.evaluator.objective(solution.x)) == ("solved", approx(-5 * 600))
+
+
 @pytest.mark.parametrize(
     ("case", "published"),
     [

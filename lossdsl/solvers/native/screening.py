@@ -71,11 +71,21 @@ class Screen:
 
 
 def _rows_that_can_wait(program: Program, system: NewtonSystem) -> np.ndarray:
-    """A linear row may be all that holds one of its variables, unless each of them has curvature."""
+    """Not those that may be all that holds a variable.
+
+    That is a row with a variable that has an open bound and is in no equation, or a linear row with one that has no
+    curvature.
+    """
     evaluator, is_flat = program.evaluator, np.ones(len(program.start), bool)
+    rows, columns, is_loose = (
+        evaluator.jacobian_rows,
+        evaluator.jacobian_columns,
+        np.isinf(program.upper - program.lower),
+    )
+    is_loose[columns[(program.row_lower == program.row_upper)[rows]]] = False
     is_flat[evaluator.hessian_rows] = is_flat[evaluator.hessian_columns] = False
     holds = np.zeros(evaluator.row_count, bool)
-    holds[evaluator.jacobian_rows[is_flat[evaluator.jacobian_columns]]] = True
+    holds[rows[is_flat[columns]]] = True
     can_wait = ~(holds & evaluator.is_linear_row) & ~program.is_across
-    can_wait[system.long_rows] = False
+    can_wait[rows[is_loose[columns]]] = can_wait[system.long_rows] = False
     return can_wait
