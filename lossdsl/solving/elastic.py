@@ -18,19 +18,20 @@ from lossdsl.proof.parts import pieces_of, restricted
 from lossdsl.proof.ranges import loss_multipliers
 from lossdsl.proof.relaxation import Relaxation
 from lossdsl.solvers import native
-from lossdsl.solvers.check import optimality, violation
+from lossdsl.solvers.check import violation
 from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.selection import solve
-from lossdsl.solvers.solution import Request, Solution
+from lossdsl.solvers.solution import Request, Solution, Stop
 
 _NOTICEABLE = 1e-5  # in a row's own scale
 # A balance gives way only where no rating or constraint can do the same for a hundred times as much.
 _BALANCE_WEIGHT = 100.0
 _PENALTIES = (1e5, 1e4, 1e3)  # in units of generation. A lower one is easier to solve, and is tried next.
 _SURE_PAYMENT = 100.0  # A relief that costs less may only be saving losses.
+_PRICE_ERROR = 1e-3
 _LOSS_SHARE = 1e-3  # of the highest price at a bus
 _ROUGH = 1e-6  # Multipliers that are only tried in a proof need few digits.
-_RELAXATION_STEPS = 50  # By then the multipliers are as good as they get.
+_RELAXATION_STEPS = 30  # Later steps crawl, and their multipliers prove no more.
 _FINER_ROWS = 0.1  # of their scale. At the penalty's prices, the solver's regularisation would let them slip.
 _LARGE_HORIZON = 5000  # variables. A proof for all of its periods at once would take minutes.
 _DEAR = 0.3  # of the highest price of any row
@@ -134,12 +135,9 @@ def penalised_relief(formulation: Formulation, request: Request, is_refuted: boo
         return None
 
     def at(penalty: float) -> Solution | None:
-        """The last digits often stall, so any point counts that passes the check."""
         elastic = _elastic(program, weights, penalty)
         found = native.solve(replace(elastic, row_scale=_FINER_ROWS * elastic.row_scale), again)
-        if found.duals is None or violation(elastic, found.x):
-            return None
-        return None if optimality(elastic, found.x, found.duals).fault else found
+        return found if _is_nearly_least(program, elastic, found, penalty * weights) else None
 
     for penalty in _PENALTIES:
         if solution := at(penalty):
@@ -164,15 +162,23 @@ def linear_relief(formulation: Formulation, request: Request, is_refuted: bool =
     program, weights = formulation.program, _weights(formulation)
     elastic = _elastic(program, weights, None)
     found = native.solve(elastic, Request(request.deadline))
-    if found.duals is not None and not violation(elastic, found.x):
+    if _is_nearly_least(program, elastic, found, weights):
         relief = _relief(program, found)
-        if not (gives := relief.move != 0).any() and not is_refuted:
+        if not (relief.move.any() or is_refuted):
             return relief
-        # At the least relief, each row that gives has the price of its weight.
-        is_near = np.allclose(np.abs(found.duals * program.row_scale)[gives], weights[gives], rtol=0.01)
-        if gives.any() and is_near and (is_refuted or is_refuted_by(program, found)):
+        if relief.move.any() and (is_refuted or is_refuted_by(program, found)):
             return replace(relief, is_proved=True)
     return least_relief(formulation, request, "highs", is_refuted)
+
+
+def _is_nearly_least(program: Program, elastic: Program, found: Solution, weights: np.ndarray) -> bool:
+    """The last digits often stall. It is enough that the point is feasible, and that each row that gives has the
+    price of its weight.
+    """
+    if found.duals is None or found.stop is Stop.OUT_OF_TIME or violation(elastic, found.x):
+        return False
+    gives = _relief(program, found).move != 0
+    return np.allclose(np.abs(found.duals * program.row_scale)[gives], weights[gives], rtol=_PRICE_ERROR)
 
 
 def _relief(program: Program, solution: Solution) -> Relief:

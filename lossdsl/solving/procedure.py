@@ -37,8 +37,8 @@ def _solve_one(formulation: Formulation, solver: str, request: Request, starts: 
     def is_hopeless(failure: Solution) -> bool:
         nonlocal early, is_refuted
         early = early or early_diagnosis(formulation, request, totals)
-        # A proof that fails is slow, and the relief's multipliers are the likelier to give one.
-        if not (is_refuted or (early and early.proved)):
+        # A proof that fails is slow, and where there is a relief, its multipliers are the sharper ones.
+        if not (is_refuted or (early and early.relief and early.causes)):
             is_refuted = is_refuted_by(formulation.program, failure)
         if is_refuted and early and early.feasible_point is not None:
             early = None
