@@ -14,6 +14,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from lossdsl.api.comparison import Comparison
 from lossdsl.api.model import Model, load_model
@@ -121,28 +122,23 @@ def network(
     - `around` is a bus. Only the 30 buses nearest to it are drawn.
 
     Several results get a map each, on one colour scale. Then `ax` is a list of axes, and a list is returned.
+    The map of `result.after(line)` has no prices, since nothing is dispatched again.
 
     >>> ax = network(load_model("fnd").solve("two_bus"))
-    >>> "25 MW\\nloss 6.25" in [text.get_text() for text in ax.texts]
+    >>> "line 1: 25 MW\\nloss 6.25" in [text.get_text() for text in ax.texts]
     True
     """
     listed = _listed(result)
-    drawn = {
-        place: parts.around(parts.in_period(each, period), around)
-        for place, each in enumerate(listed)
-        if each.solved
-    }
-    if not drawn:
-        _solved(listed[0])
-    points = {place: network_chart.points_of(each, positions) for place, each in drawn.items()}
+    drawn = {each: parts.around(parts.in_period(each, period), around) for each in _with_solution(listed)}
+    points = {each: network_chart.points_of(part, positions) for each, part in drawn.items()}
     size = network_chart.figure_size(max(map(len, points.values())))
     axes = [_axes(ax, size)] if isinstance(result, Result) else _several_axes(ax, len(listed), size)
     scale = network_chart.price_range(list(drawn.values()))
-    for place, own in enumerate(axes):
-        if place in drawn:
-            network_chart.network(own, drawn[place], points[place], scale)
+    for each, own in zip(listed, axes, strict=True):
+        if each.solved:
+            network_chart.network(own, drawn[each], points[each], scale)
         else:
-            network_chart.no_solution(own, listed[place])
+            network_chart.no_solution(own, each)
     return axes[0] if isinstance(result, Result) else axes
 
 
@@ -159,14 +155,12 @@ def prices(
     ['energy', 'loss', 'congestion', 'price']
     """
     listed = _listed(results)
+    for result in listed:
+        result_charts.require_own(result, "price")
     if not any(result.buses["price"].notna().any() for result in listed):
         result_charts.column(_solved(listed[0]), "price")  # This raises, with the reason.
     if period is None and (horizon := next((result for result in listed if len(result.periods)), None)):
-        if any(
-            result.solved and not result.periods["hours"].equals(horizon.periods["hours"])
-            for result in listed
-        ):
-            raise Error("these results have different periods\nSolve all the models over the same ones.")
+        parts.require_same_periods(listed)
         chosen = parts.chosen(buses, by_period(horizon, "buses", "price").columns, "bus")
         if isinstance(results, Result):
             return horizon_charts.prices(_axes(ax), results, chosen)
@@ -179,31 +173,34 @@ def prices(
     return result_charts.side_by_side(_axes(ax), drawn, "price")
 
 
-def outputs(result: Result, by: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def outputs(result: _Results, by: str | None = None, *, ax: Any = None) -> Any:
     """Draws the generators' outputs over the periods as a stack, with the storage and the demand.
 
     `by` is a column of the network's generators, such as `fuel`. Each of its values then gets one layer.
+    Several results get a plot each, on one scale. Then `ax` is a list of axes, and a list is returned.
 
     >>> import lossdsl, pandas as pd
     >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
     >>> outputs(load_model("fnd").solve(day)).get_legend_handles_labels()[1][-1]
     'demand'
     """
-    result_charts.column(_with_periods(result), "output")
-    groups = None
-    if by is not None:
-        generators = _grid(result).generators.frame.iloc[: len(result.generators) // len(result.periods)]
-        if not isinstance(by, str) or by not in generators:
-            raise Error(f"the generators have no column `{by}`\n{suggest(str(by), generators, 'columns')}")
-        names = generators[by].fillna("").astype(str).replace("", f"no {by}")
-        groups = names if generators[by].dtype.kind == "O" else f"{by} " + names
-    return horizon_charts.outputs(_axes(ax), result, groups)
+    listed = _listed(result)
+    groups = {each: _groups(each, by) for each in _with_solution(listed)}
+    axes = [_axes(ax)] if isinstance(result, Result) else _several_axes(ax, len(listed), (0, 0))
+    layers = horizon_charts.layers_of(groups)
+    for each, own in zip(listed, axes, strict=True):
+        if each.solved:
+            horizon_charts.outputs(own, each, groups[each], layers)
+        else:
+            network_chart.no_solution(own, each)
+    horizon_charts.share_scale([own for own in axes if own.axison])
+    return axes[0] if isinstance(result, Result) else axes
 
 
-def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+def storage(result: _Results, stores: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     """Draws the level of each store over the periods.
 
-    `stores` chooses among them.
+    `stores` chooses among them. Several results are drawn together, with a curve for each result and store.
 
     >>> import lossdsl, pandas as pd
     >>> day = lossdsl.load_network("two_bus").with_periods(pd.DataFrame({"demand": [70, 110]}))
@@ -211,19 +208,14 @@ def storage(result: Result, stores: Any = None, *, ax: "Axes | None" = None) -> 
     >>> storage(load_model("fnd").solve(day.with_storage(battery))).get_legend_handles_labels()[1]
     ['store battery']
     """
-    if not len(_with_periods(result).storage):
-        raise Error(
-            f"the network `{result.network}` has no storage\nAdd some with `network.with_storage(...)`."
-        )
-    if not uses_storage(result):
-        raise Error(f"the model `{result.model}` does not use the network's storage\nSolve a dispatch model.")
-    level = by_period(result, "storage", "level")
-    given, chosen = (
-        _grid(result).storage.frame.iloc[: level.shape[1]],
-        parts.chosen(stores, level.columns, "store"),
-    )
-    first = np.where(given["cyclic"], level.iloc[-1], given["initial"])
-    return horizon_charts.levels(_axes(ax), result, chosen, first)
+    solved = _with_solution(_listed(result))
+    firsts = [_first_levels(each) for each in solved]
+    parts.require_same_periods(solved)
+    chosen = [parts.chosen(stores, first.index, "store") for first in firsts]
+    ax = _axes(ax)
+    for each, own, first in zip(solved, chosen, firsts, strict=True):
+        horizon_charts.levels(ax, each, own, first.to_numpy())
+    return ax
 
 
 def losses(results: _Results, *, ax: "Axes | None" = None) -> "Axes":
@@ -347,7 +339,39 @@ def _listed(results: _Results) -> list[Result]:
 def _renamed(result: Result, name: str) -> Result:
     renamed = copy(result)
     renamed.model, renamed._answer = name, result._answer  # A copy is made as for storing, without it.
+    vars(renamed).setdefault("_solved_by", result.model)
     return renamed
+
+
+def _with_solution(listed: list[Result]) -> list[Result]:
+    """If none has one, the error gives the first one's reason."""
+    return [result for result in listed if result.solved] or [_solved(listed[0])]
+
+
+def _groups(result: Result, by: str | None) -> pd.Series | None:
+    """The name of each generator's layer."""
+    result_charts.column(_with_periods(result), "output")
+    if by is None:
+        return None
+    generators = _grid(result).generators.frame.iloc[: len(result.generators) // len(result.periods)]
+    if not isinstance(by, str) or by not in generators:
+        raise Error(f"the generators have no column `{by}`\n{suggest(str(by), generators, 'columns')}")
+    names = generators[by].fillna("").astype(str).replace("", f"no {by}")
+    return names if generators[by].dtype.kind == "O" else f"{by} " + names
+
+
+def _first_levels(result: Result) -> pd.Series:
+    """Each store's level before the first period."""
+    if not len(_with_periods(result).storage):
+        raise Error(
+            f"the network `{result.network}` has no storage\n"
+            "Add some with `network.with_storage(...)`, or give the command `--storage FILE`."
+        )
+    if not uses_storage(result):
+        raise Error(f"the model `{result.model}` does not use the network's storage\nSolve a dispatch model.")
+    level = by_period(result, "storage", "level")
+    given = _grid(result).storage.frame.iloc[: level.shape[1]]
+    return pd.Series(np.where(given["cyclic"], level.iloc[-1], given["initial"]), level.columns)
 
 
 def _with_periods(result: Result) -> Result:

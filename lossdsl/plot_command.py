@@ -1,6 +1,7 @@
 """What `lossdsl plot` does: it checks the options, solves the models, draws, and writes the picture."""
 
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from lossdsl.api.result import Result
 from lossdsl.errors import Error, enumerate_some, printable, suggest
 from lossdsl.formats.atomic import replacing
 from lossdsl.formats.loading import load_network
+from lossdsl.network.typed import typed_id
+from lossdsl.report.charts import parts
 from lossdsl.report.terminal import paragraph
 from lossdsl.solvers.options import parsed_value
 
@@ -28,8 +31,8 @@ KINDS: dict[str, tuple[int | None, tuple[str, ...], str]] = {
     "prices": (None, ("period", "bus"), "lossless fnd negative_price"),
     "losses": (None, (), "fnd piecewise negative_price"),
     "against": (2, ("quantity",), "lossless fnd three_bus"),
-    "outputs": (1, ("by",), "fnd three_bus --periods day.csv"),
-    "storage": (1, (), "fnd three_bus --periods day.csv --storage stores.csv"),
+    "outputs": (None, ("by",), "fnd three_bus --periods day.csv"),
+    "storage": (None, (), "lossless fnd three_bus --periods day.csv --storage stores.csv"),
     "history": (None, ("quantity",), 'linear_direct three_bus --set "iterate=damped(0.5)"'),
     "sweep": (1, ("quantity", "vary"), f"fnd three_bus --vary {_DEMAND_SCALE}=0.8,1,1.2"),
     "feasible_set": (None, (), "fnd loss_factors two_bus"),
@@ -92,6 +95,8 @@ def solve(
     models: list[Model], network: NetworkLike, choices: Choices, solving: dict[str, Any]
 ) -> dict[Any, Result]:
     """The results by the models' names, or in a sweep by the values."""
+    if choices.outage is not None:
+        _require_fixed_flows(models, choices.outage)
     if choices.vary is None:
         return {result.model: result for result in compare(models, network, **solving).results}
     name, _, listed = (part.strip() for part in choices.vary.partition("="))
@@ -106,6 +111,17 @@ def solve(
     return {value: each.solve(case, **solving) for value, (each, case) in cases.items()}
 
 
+def _require_fixed_flows(models: list[Model], line: str) -> None:
+    for model in models:
+        physics = model._specification.physics
+        if physics is None or physics.variables:
+            raise Error(
+                f"the model `{model.name}` has no fixed flow and loss to follow an outage with\n"
+                f"To dispatch again with the line out, write `--without {shlex.quote(line)}`. "
+                "Or keep `--outage`, and name a model such as `quadratic`."
+            )
+
+
 def write(kind: str, results: dict[Any, Result], choices: Choices, out: Path) -> None:
     """A picture has no room for warnings, or for why there is no solution, so these are printed."""
     said = set()
@@ -118,7 +134,9 @@ def write(kind: str, results: dict[Any, Result], choices: Choices, out: Path) ->
                 _say(f"Warning: {name}: {warning}")
                 said.add(warning)
     solved = [result.solved or (kind == "history" and bool(result.history)) for result in results.values()]
-    if all(solved) or (any(solved) and kind in ("network", "prices", "losses", "sweep")):
+    if all(solved) or (
+        any(solved) and kind in ("network", "prices", "losses", "outputs", "storage", "sweep")
+    ):
         _save(lambda: _draw(kind, results, choices), out)
     else:
         _say(f"{out} is not written, since there is no solution.")
@@ -157,6 +175,7 @@ def _draw(kind: str, by_key: dict[Any, Result], choices: Choices) -> Any:
     buses = [_id(bus, solved.buses.index) for bus in choices.bus] if choices.bus else None
     if choices.outage is not None:
         outage = _id(choices.outage, solved.lines.index)
+        parts.chosen(outage, solved.lines.index.get_level_values(-1).unique(), "line")
         listed = [result.after(outage) if result.solved else result for result in listed]
     results = listed[0] if len(listed) == 1 else listed
     if kind == "network":
@@ -166,7 +185,7 @@ def _draw(kind: str, by_key: dict[Any, Result], choices: Choices) -> Any:
     if kind == "against":
         return plot.against(listed[0], listed[1], **quantity)
     if kind == "outputs":
-        return plot.outputs(listed[0], choices.by)
+        return plot.outputs(results, choices.by)
     return getattr(plot, kind)(results, **quantity)
 
 
@@ -175,8 +194,8 @@ def _id(text: str | None, index: pd.Index) -> Any:
     if text is None or not len(index):
         return text
     ids = index.get_level_values(-1).unique()
-    found = ids[ids.astype(str) == text].tolist()
-    if found or not isinstance(ids, pd.DatetimeIndex):
-        return found[0] if found else text
+    found = typed_id(text, ids)
+    if found is not text or not isinstance(ids, pd.DatetimeIndex):
+        return found
     time = pd.to_datetime(text, format="ISO8601", errors="coerce")
     return time if time in ids else text

@@ -25,13 +25,16 @@ def run(tmp_path, monkeypatch, capfd):
 
 
 DRAWN = {
-    "network fnd negative_price --outage 3": "fnd on negative_price without line 3",
+    "network fnd negative_price --outage 3": "fnd on negative_price just after line 3 fails",
+    "network fnd negative_price --without 3": "fnd on negative_price without line 3",
     "prices lossless two_bus --costs costs.csv": "energy 7",
     "prices fnd two_bus --periods day.csv --bus 2": "bus 2",
     "losses lossless fnd two_bus": "6.25",
     "against lossless fnd two_bus --quantity output": "fnd: output, MW",
     "outputs fnd two_bus --periods day.csv --by bus": "bus 1",
     "storage fnd two_bus --periods day.csv --storage stores.csv": "store battery",
+    "storage lossless fnd two_bus --periods day.csv --storage stores.csv": "lossless",
+    "outputs lossless fnd two_bus --periods day.csv": "fnd on two_bus",
     "history linear_direct two_bus --set iterate=damped(0.5) --quantity losses": "losses, MW",
     "sweep fnd two_bus --vary loss=none,max(r,0.02)*flow^2": "max(r,0.02)*flow^2",
     "feasible_set fnd two_bus": "fnd: cost 95",
@@ -77,6 +80,9 @@ def test_no_solution(run):
         ("curves fnd two_bus", "`plot curves` takes no network"),
         ("curves fnd --periods day.csv", "`plot curves` takes no network"),
         ("network fnd two_bus --bus 9", "there is no bus '9'"),
+        ("network acopf case9 --outage 5", "write `--without 5`"),
+        ("network fnd three_bus --outage 9", "there is no line '9'"),
+        ("storage fnd two_bus --periods day.csv", "--storage FILE"),
         ("outputs fnd two_bus", "--periods FILE"),
         ("network fnd two_bus -o map.doc", "End the name in .png, .svg or .pdf."),
         ("network fnd two_bus -o nowhere/map.png", "there is no folder `nowhere`"),

@@ -101,7 +101,9 @@ def test_prices_and_levels_over_time(result, week):
     (curve,) = plot.prices(result, buses=2).patches
     assert curve.get_data().values == pytest.approx([-7.5, 80, 50])
     assert plot.storage(result).lines[0].get_ydata() == pytest.approx([10, 64, 45.25, 4])
-    assert plot.prices(week).get_legend_handles_labels()[1] == ["all 6 buses", "the middle 80%", "median"]
+    assert plot.prices(week).get_legend_handles_labels()[1] == [f"bus {bus}" for bus in range(1, 7)]
+    many = LOSSLESS.solve(lossdsl.load_network("case14").with_periods(pd.DataFrame({"demand": [99, 200]})))
+    assert plot.prices(many).get_legend_handles_labels()[1] == ["all 14 buses", "the middle 80%", "median"]
     assert plot.prices({"a": result, "b": result}).get_legend_handles_labels()[1] == ["a", "b"]
 
 

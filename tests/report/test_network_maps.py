@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
@@ -25,7 +26,7 @@ def centre(path):
 
 
 def caption(ax):
-    return next(text.get_text() for text in ax.texts if text.get_text().startswith("Greatest"))
+    return next(text.get_text() for text in ax.texts if text.get_gid() == "notes").replace("\n", " ")
 
 
 def assert_no_line_passes_behind_a_bus(ax):
@@ -72,6 +73,17 @@ def test_a_diagram_has_arrows_generators_and_loads_and_keeps_lines_off_buses():
         assert {bus_at[tuple(start)] for start in stems[held_by, 0]} == buses
 
 
+def test_long_names_cover_no_symbol_and_no_other_name():
+    ends = load_network("case14").lines[["from_bus", "to_bus"]].map("Station {}".format).to_numpy(str)
+    ax = map_of(load_model("lossless").solve(mesh(ends)))
+    FigureCanvasAgg(ax.figure).draw()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_text().startswith("Station")]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 14
+    for name in ("buses", "arrows", "generators", "loads"):
+        shapes = [ax.transData.transform_path(shape) for shape in drawn(ax, name)]
+        assert shapes and not any(shape.intersects_bbox(box) for shape in shapes for box in boxes)
+
+
 def test_lines_bend_around_buses_that_the_user_has_put_in_a_row():
     ends = np.array([(bus, bus + 1) for bus in range(11)] + [(0, 2), (2, 0), (3, 7), (0, 11)])
     ax = map_of(load_model("lossless").solve(mesh(ends)), positions={bus: (bus, 0) for bus in range(12)})
@@ -100,10 +112,24 @@ def test_a_line_out_of_service_is_named():
     assert caption(ax).endswith("Out: line 7.") and "out of service" in ax.get_legend_handles_labels()[1]
 
 
-def test_after_an_outage_an_overloaded_line_is_not_called_at_its_limit():
-    after = load_model("lossless").solve("pjm_five_bus").after(3)
-    assert abs(after.lines.loc[6, "flow"]) == pytest.approx(466.5, abs=0.01)  # Its rating is 240.
-    assert {"out", "466.5 MW\nover its limit"} <= {text.get_text() for text in map_of(after).texts}
+def test_a_diagram_says_by_how_much_each_line_is_overloaded():
+    network = load_network("pglib_opf_case30_ieee")
+    after = load_model("lossless").solve(network).after(2)
+    excess = after.lines.loc[1, "flow"] / network.lines.loc[1, "rating"] - 1
+    assert f"Over the limit: line 1 (by {100 * excess:.3g}%)." in caption(map_of(after))
+
+
+def test_a_diagram_draws_a_store_apart_from_generators_and_loads():
+    network = load_network("case14").with_periods(pd.DataFrame({"demand_scale": [0.5, 1.2]}))
+    battery = pd.DataFrame({"bus": [7], "power": [20], "energy": [40]})
+    result = load_model("lossless").solve(network.with_storage(battery))
+    bus = points_of(parts.in_period(result, 0), None)[6]
+    for period, charges in ((0, True), (1, False)):
+        ax = map_of(result, period=period)
+        (arrow,) = drawn(ax, "charging")
+        assert ((arrow.vertices[0] - centre(arrow)) @ (centre(arrow) - bus) > 0) == charges
+        assert (len(drawn(ax, "generators")), len(drawn(ax, "loads"))) == (5, 11)
+        assert "storage, up to 20 MW" in ax.get_legend_handles_labels()[1]
 
 
 def test_several_maps_share_one_colour_scale():

@@ -58,7 +58,9 @@ def test_curves_see_a_models_parameters():
 
 def test_the_network_shows_its_numbers_and_directions():
     ax = plot.network(solved("fnd", "negative_price"), positions={1: (0, 0), 2: (1, 1), 3: (2, 0)})
-    assert {"−47.6 \\$/MWh\ndemand 10", "50 MW\nat its limit\nloss 0.375"} <= set(texts(ax))
+    assert {"−47.6 \\$/MWh\ndemand 10", "line 3: 50 MW\nrating 50\nat its limit\nloss 0.375"} <= set(
+        texts(ax)
+    )
     backwards = plot.network(solved("fnd", "three_bus"), positions={1: (0, 0), 2: (1, 1), 3: (2, 0)})
     assert tuple(next(text for text in backwards.texts if text.arrow_patch).xy) == (
         1,

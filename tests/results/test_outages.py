@@ -217,9 +217,7 @@ def test_a_bridge_is_a_line_whose_outage_adds_an_island(seed):
     assert bridges(grid).tolist() == [count > grid.island_count for count in counts]
 
 
-@pytest.mark.parametrize(
-    ("security", "label"), [("preventive()", "at its limit"), ("off", "at or over its limit")]
-)
+@pytest.mark.parametrize(("security", "label"), [("preventive()", "at its limit"), ("off", "over its limit")])
 def test_the_network_plot_after_an_outage(security, label):
     from matplotlib.figure import Figure
 

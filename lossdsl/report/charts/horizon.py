@@ -1,21 +1,22 @@
 """Charts over the periods: the stack of outputs, prices, and the levels of stores."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lossdsl.errors import count_of
+from lossdsl.errors import count_of, name_some
 from lossdsl.network.period_labels import times_of
 from lossdsl.report.charts import style
 from lossdsl.report.charts.prices import PRICE
-from lossdsl.report.charts.results import title_of
+from lossdsl.report.charts.results import subject_of, title_of
 from lossdsl.report.charts.style import Axes, finish
 from lossdsl.report.escaping import as_label
 from lossdsl.report.horizon import by_period
 from lossdsl.results.outcome import Outcome
 
-_CURVES, _LAYERS = 5, 5
+_STORES, _LAYERS = 5, 5
 _NOTICEABLE = 1e-3  # MW
 
 
@@ -44,20 +45,62 @@ def _finish(ax: Axes, result: Outcome, y: str, title: str) -> Axes:
     return ax
 
 
-def outputs(ax: Axes, result: Outcome, groups: pd.Series | None) -> Axes:
-    """`groups` has a name for each generator, such as its fuel. Power that is drawn stands below zero."""
+def _own(curve: Any, result: Outcome) -> None:
+    """Notes whose curve it is, since the curves of other results may join it on the axes."""
+    curve.drawn_for = (result, curve.get_label())
+
+
+def _curves_on(ax: Axes) -> list[Any]:
+    return [each for each in ax.get_children() if hasattr(each, "drawn_for")]
+
+
+def _tell_apart(ax: Axes, title: str, shared_title: str) -> str:
+    """If the curves come from several results, each label names its result. Returns the title that fits."""
+    curves = _curves_on(ax)
+    results = list(dict.fromkeys(curve.drawn_for[0] for curve in curves))
+    if len(results) < 2:
+        return title
+    names = [as_label(result.model, 26) for result in results]
+    if len(set(names)) < len(names):
+        names = [subject_of(result) for result in results]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    subjects = {curve.drawn_for[1] for curve in curves}
+    for curve in curves:
+        result, subject = curve.drawn_for
+        curve.set_label(names[results.index(result)] + (f": {subject}" if len(subjects) > 1 else ""))
+    return shared_title if len(subjects) > 1 else f"{shared_title}: {subjects.pop()}"
+
+
+def _grouped_outputs(result: Outcome, groups: pd.Series | None) -> pd.DataFrame:
     output = by_period(result, "generators", "output").fillna(0.0)
     if groups is None:
         output.columns = [f"generator {name}" for name in output.columns]
     else:
         output = output.T.groupby(groups.to_numpy(), sort=False).sum().T
-    output = output.loc[:, output.abs().max() > _NOTICEABLE]
-    energy = result.periods["hours"] @ output.abs()
-    named = energy.nlargest(_LAYERS).index
+    return output.loc[:, output.abs().max() > _NOTICEABLE]
+
+
+def layers_of(groups: Mapping[Any, pd.Series | None]) -> pd.Index:
+    """The generators or groups that get a layer of their own, for these results and their groups."""
+    output = pd.concat([_grouped_outputs(*each) for each in groups.items()], ignore_index=True).fillna(0.0)
+    hours = np.concatenate([result.periods["hours"] for result in groups])
+    named = output.abs().mul(hours, axis=0).sum().astype(float).nlargest(_LAYERS).index
     # The steadiest stands at the bottom, so that the layers above it keep their shapes.
-    named = (output[named].std(ddof=0) / output[named].abs().mean()).sort_values(kind="stable").index
+    return (output[named].std(ddof=0) / output[named].abs().mean()).sort_values(kind="stable").index
+
+
+def outputs(ax: Axes, result: Outcome, groups: pd.Series | None, named: pd.Index | None = None) -> Axes:
+    """`groups` has a name for each generator, such as its fuel. Power that is drawn stands below zero.
+
+    `named` gives the layers, where several plots share their order and colours.
+    """
+    output = _grouped_outputs(result, groups)
+    named = layers_of({result: groups}) if named is None else named
     layers = [
-        (as_label(name, 24), output[[name]], style.bar_style(place)) for place, name in enumerate(named)
+        (as_label(name, 24), output[[name]], style.bar_style(place))
+        for place, name in enumerate(named)
+        if name in output
     ]
     if len(rest := output.columns.difference(named, sort=False)):
         name = as_label(rest[0], 24) if len(rest) == 1 else f"{len(rest):,} others"
@@ -84,21 +127,25 @@ def outputs(ax: Axes, result: Outcome, groups: pd.Series | None) -> Axes:
     return _finish(ax, result, "output, MW", title_of(result))
 
 
+def share_scale(axes: Sequence[Axes]) -> None:
+    limits = np.array([ax.get_ylim() for ax in axes])
+    for ax in axes:
+        ax.set_ylim(limits.min(), limits.max())
+
+
 def prices(ax: Axes, result: Outcome, buses: Sequence[object] | None) -> Axes:
     price, edges = by_period(result, "buses", "price").dropna(axis="columns", how="all"), _edges(result)
-    if buses is None and price.shape[1] > _CURVES:
+    if buses is None and price.shape[1] > style.CURVES:
         least, low, median, high, most = price.quantile([0, 0.1, 0.5, 0.9, 1], axis=1).to_numpy()
         everywhere = f"all {count_of(price.shape[1], 'bus')}"
         ax.stairs(most, edges, baseline=least, fill=True, color=style.SKY, alpha=0.3, label=everywhere)
         ax.stairs(high, edges, baseline=low, fill=True, color=style.BLUE, alpha=0.45, label="the middle 80%")
         ax.stairs(median, edges, baseline=None, color=style.INK, linewidth=1.6, label="median")
     else:
-        for place, (bus, values) in enumerate(
-            (price if buses is None else price.reindex(columns=buses)).items()
-        ):
-            name = as_label(f"bus {bus}", 24)
-            ax.stairs(values, edges, baseline=None, linewidth=1.8, label=name, **style.line_style(place))
-    return _finish_prices(ax, result, title_of(result))
+        for bus, values in (price if buses is None else price.reindex(columns=buses)).items():
+            look = style.line_style(len(_curves_on(ax))) | {"label": as_label(f"bus {bus}", 24)}
+            _own(ax.stairs(values, edges, baseline=None, linewidth=1.8, **look), result)
+    return _finish_prices(ax, result, _tell_apart(ax, title_of(result), "Prices"))
 
 
 def mean_prices(ax: Axes, results: Sequence[Outcome], buses: Sequence[object] | None) -> Axes:
@@ -118,7 +165,11 @@ def mean_prices(ax: Axes, results: Sequence[Outcome], buses: Sequence[object] | 
                     label=as_label(result.model),
                     **look,
                 )
-    return _finish_prices(ax, shown, "Prices: the mean and the range over the buses")
+    where = "the buses" if buses is None else as_label(name_some("bus", buses))
+    is_one = buses is not None and len(buses) == 1
+    return _finish_prices(
+        ax, shown, f"Prices at {where}" if is_one else f"Prices: the mean and the range over {where}"
+    )
 
 
 def _finish_prices(ax: Axes, result: Outcome, title: str) -> Axes:
@@ -137,14 +188,14 @@ def levels(ax: Axes, result: Outcome, stores: Sequence[object] | None, first: np
     level = level if stores is None else level[list(stores)]
     named = (
         level.columns
-        if stores is not None or level.shape[1] <= _CURVES + 1
-        else level.max().nlargest(_CURVES).index
+        if stores is not None or level.shape[1] <= _STORES + 1
+        else level.max().nlargest(_STORES).index
     )
     curves = {as_label(f"store {name}", 24): level[name] for name in named}
     if len(rest := level.columns.difference(named, sort=False)):
         curves[f"the other {len(rest):,} together"] = level[rest].sum(axis=1)
-    for place, (name, values) in enumerate(curves.items()):
+    for place, (name, values) in enumerate(curves.items(), len(_curves_on(ax))):
         look = style.line_style(place) | {"marker": style.marker(place) if len(values) <= 30 else ""}
-        ax.plot(_edges(result), values, markersize=3.5, clip_on=False, label=name, **look)
-    ax.set_ylim(0, 1.05 * max(max(values.max() for values in curves.values()), _NOTICEABLE))
-    return _finish(ax, result, "level, MWh", title_of(result))
+        _own(ax.plot(_edges(result), values, markersize=3.5, clip_on=False, label=name, **look)[0], result)
+    ax.set_ylim(0, 1.05 * max(ax.dataLim.y1, _NOTICEABLE))
+    return _finish(ax, result, "level, MWh", _tell_apart(ax, title_of(result), "Levels"))

@@ -12,24 +12,34 @@ import pandas as pd
 from lossdsl.errors import name_some
 from lossdsl.report.charts import network_diagram, network_labels, network_overview, style
 from lossdsl.report.charts.layout import DIAGRAM_BUSES
-from lossdsl.report.charts.network_data import branches_of, ends_of, points_of, price_range
+from lossdsl.report.charts.network_data import (
+    branches_of,
+    ends_of,
+    has_emergency_limits,
+    overload,
+    points_of,
+    price_range,
+)
 from lossdsl.report.charts.prices import PRICE
-from lossdsl.report.charts.results import title_of
+from lossdsl.report.charts.results import subject_of, title_of
 from lossdsl.report.charts.routes import routes
 from lossdsl.report.charts.style import Axes, short
 from lossdsl.report.escaping import as_label
-from lossdsl.results.outcome import Outcome
+from lossdsl.results.outcome import AFTER_OUTAGE, Outcome
 
 __all__ = ["branches_of", "figure_size", "network", "no_solution", "points_of", "price_range"]
 
 # Up to this many buses and lines carry their numbers.
 _LABELLED_BUSES, _LABELLED_LINES = 9, 11
+# The points beside and above the outermost buses that are kept for their labels.
+_LABEL_ROOM = np.array([52, 52])
 
 
 def figure_size(buses: int) -> tuple[float, float]:
     """In inches: large enough to read the id of each bus."""
     width = float(np.clip(1.1 * np.sqrt(buses), 7.2, 12)) if buses <= DIAGRAM_BUSES else 10.0
-    width = 6.4 if buses <= _LABELLED_BUSES else width
+    if buses <= _LABELLED_BUSES:
+        width = 6.4 if buses <= 4 else 8.8
     return width, 0.75 * width
 
 
@@ -44,7 +54,7 @@ def network(ax: Axes, result: Outcome, points: np.ndarray, prices: tuple[float, 
     scale = ScalarMappable(Normalize(low, high), colormaps["cividis"].with_extremes(bad="white"))
     faces = scale.to_rgba(np.ma.masked_invalid(price.to_numpy(float)))
     is_labelled = _is_labelled(len(points), len(branches))
-    if price.notna().any() and not is_labelled:
+    if price.notna().any():
         if price.min() < low:
             beyond = "both" if price.max() > high else "min"
         else:
@@ -54,10 +64,12 @@ def network(ax: Axes, result: Outcome, points: np.ndarray, prices: tuple[float, 
             look |= {"label": f"mean {PRICE}, of the buses in a cell", "alpha": network_overview.CELL_ALPHA}
         bar = ax.figure.colorbar(scale, ax=ax, **look)
         bar.formatter.set_useOffset(False)
+        if "alpha" not in look:  # An SVG then holds no bitmap. Edges hide the seams, but would show through.
+            bar.solids.set(rasterized=False, edgecolor="face")
 
     extent, ways = np.ptp(points, axis=0).max() or 1.0, routes_of(points, ends_of(branches))
     if is_labelled:
-        _frame(ax, points, ways, extent * np.array([0.2, 0.26] if len(points) <= 4 else [0.14, 0.1]))
+        _frame(ax, points, ways, _room_for_labels(ax, np.vstack([points, *ways]), extent))
         _draw_branches(ax, branches, ways, 1.0, 4.5)
         network_labels.label_network(ax, result, points, branches, ways, faces)
     elif len(points) <= DIAGRAM_BUSES:
@@ -71,13 +83,8 @@ def network(ax: Axes, result: Outcome, points: np.ndarray, prices: tuple[float, 
         _draw_branches(ax, branches[shown], ways[shown], 0.5, 3.0, is_crowded=True)
         network_overview.draw(ax, result, points, branches, ways, scale, per_unit)
     ax.set_axis_off()
-    ax.set_title(title_of(result), loc="left", fontsize="medium", fontweight="bold", pad=16)
-    if not is_labelled:
-        below_title = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
-        ax.annotate(_caption(branches, len(points)), (0, 1), fontsize="small", **below_title).set_in_layout(
-            False
-        )
-    style.legend_below(ax, points=12 if is_labelled else 2)
+    style.set_title(ax, title_of(result), _notes(result, branches, is_labelled))
+    style.legend_below(ax, points=2, least_letters=50)
     if not is_labelled:
         # Equal axes widen their view whenever the layout changes their shape, so the layout goes first.
         if engine := ax.figure.figure.get_layout_engine():
@@ -88,7 +95,7 @@ def network(ax: Axes, result: Outcome, points: np.ndarray, prices: tuple[float, 
 
 def no_solution(ax: Axes, result: Outcome) -> Axes:
     ax.set_axis_off()
-    ax.set_title(title_of(result), loc="left", fontsize="medium", fontweight="bold", pad=16)
+    style.set_title(ax, title_of(result))
     ax.annotate(result.status.replace("_", " "), (0.5, 0.5), ha="center", color=style.VERMILION)
     return ax
 
@@ -118,17 +125,32 @@ def _frame(ax: Axes, points: np.ndarray, ways: np.ndarray, room: Any) -> float:
     return float((style.size_in_points(ax) / (high - low)).min())
 
 
+def _room_for_labels(ax: Axes, drawn: np.ndarray, extent: float) -> np.ndarray:
+    """In units of the data. Buses that stand nearly in a row are not stretched to fill the page."""
+    share = np.minimum(_LABEL_ROOM / style.size_in_points(ax), 0.24)
+    span = np.ptp(drawn, axis=0)
+    return (np.maximum(span, 0.4 * extent) / (1 - 2 * share) - span) / 2
+
+
+def _notes(result: Outcome, branches: pd.DataFrame, is_labelled: bool) -> list[str]:
+    notes = [] if title_of(result) == subject_of(result) else [subject_of(result)]
+    if result.status == AFTER_OUTAGE:
+        ratings = "emergency" if has_emergency_limits(result) else "normal"
+        notes.append(f"{result.message} The {ratings} ratings apply.")
+    return notes if is_labelled else [*notes, _caption(branches, len(result.buses))]
+
+
 def _caption(branches: pd.DataFrame, buses: int) -> str:
     parts = (
         [f"Greatest flow {short(branches['flow'].abs().max())} MW."] if branches["flow"].notna().any() else []
     )
     if buses > network_overview.SINGLE_BUSES:
         parts.append("Lines with little flow are not drawn.")
-    kinds = {
-        "Over the limit": branches["is_over"],
-        "At the limit": branches["binds"] & ~branches["is_over"],
-        "Out": branches["is_out"],
-    }
+    if len(over := branches[branches["is_over"]]):
+        worst = over["loading"].sort_values(ascending=False, kind="stable")
+        names = (f"{as_label(id, 16)} (by {overload(loading)})" for id, loading in worst.items())
+        parts.append(f"Over the limit: {name_some('line', names)}.")
+    kinds = {"At the limit": branches["binds"] & ~branches["is_over"], "Out": branches["is_out"]}
     for words, chosen in kinds.items():
         if chosen.any():
             parts.append(
@@ -149,8 +171,8 @@ def _draw_branches(
 
     flow = branches["flow"].abs().fillna(0).to_numpy()
     widths = thinnest + (thickest - thinnest) * flow / max(flow.max(initial=0), 1e-6)
-    is_link, is_out, binds = (branches[name].to_numpy(bool) for name in ("is_link", "is_out", "binds"))
-    at_limit = "at or over its limit" if branches["is_over"].any() else "at its limit"
+    flags = ("is_link", "is_out", "binds", "is_over")
+    is_link, is_out, binds, is_over = (branches[name].to_numpy(bool) for name in flags)
     kinds = (
         (
             ~is_link & ~binds & ~is_out,
@@ -162,7 +184,8 @@ def _draw_branches(
         ),
         (is_link, "DC link", style.GREY, ":", widths.clip(min=1), ""),
         (is_out, "out of service", style.INK, "--", np.full(len(flow), thickest / 3), "o"),
-        (binds, at_limit, style.VERMILION, "-", widths.clip(min=0.7 * thickest), "X"),
+        (binds & ~is_over, "at its limit", style.VERMILION, "-", widths.clip(min=0.7 * thickest), "X"),
+        (is_over, "over its limit", style.WINE, "-", widths.clip(min=0.7 * thickest), "X"),
     )
     for chosen, name, colour, dashes, width, marker in kinds:
         if not chosen.any():
@@ -171,9 +194,18 @@ def _draw_branches(
         order = 1 if not marker else 5 if is_crowded else 1.5
         lines = LineCollection(ways[chosen], linewidths=width[chosen], zorder=order, gid="lines", **look)
         ax.add_collection(lines, autolim=False)
+        glow = style.glow(colour, thickest + 5) if chosen is is_over else []
+        lines.set_path_effects(glow)
         # Among thousands of lines a short one needs more than a colour to be found.
         if is_crowded and (marker == "X" or (marker and chosen.sum() <= 10)):
             edge, face = ("white", colour) if marker == "X" else (colour, "none")
             look |= {"marker": marker, "markersize": 10, "markeredgecolor": edge, "markerfacecolor": face}
             ax.plot(*ways[chosen, 1:3].mean(axis=1).T, zorder=6, **(look | {"linestyle": ""}))
-        ax.plot([], [], linewidth=3 if marker == "X" else 1.8, label=name, **look)
+        ax.plot(
+            [],
+            [],
+            linewidth=3 if marker == "X" else 1.8,
+            label=name,
+            path_effects=[] if is_crowded else glow,
+            **look,
+        )

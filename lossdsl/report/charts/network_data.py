@@ -8,28 +8,44 @@ import pandas as pd
 
 from lossdsl.errors import Error, name_some
 from lossdsl.report.charts.layout import layout
+from lossdsl.report.charts.style import short
 from lossdsl.results.binding import binding_lines
-from lossdsl.results.outcome import Outcome
+from lossdsl.results.outcome import AFTER_OUTAGE, Outcome
 
 NOTICEABLE = 5e-4  # MW
 
 
+def has_emergency_limits(result: Outcome) -> bool:
+    """After an outage, only a model with `security` has shadow prices: those of its emergency ratings."""
+    return result.status == AFTER_OUTAGE and bool(result.lines["shadow_price"].notna().any())
+
+
+def overload(loading: float) -> str:
+    return f"{short(100 * (loading - 1))}%"
+
+
 def marked_lines(result: Outcome) -> pd.DataFrame:
-    """The table of lines, with the flags `binds`, `is_over` (its limit, after an outage) and `is_out`."""
+    """The table of lines, with the flags `binds`, `is_over` (its limit, after an outage) and `is_out`.
+
+    It also has the `rating` in the direction of the flow, where that is known.
+    """
     if "binds" in result.lines:
         return result.lines
-    known = result.lines.reindex(columns=["shadow_price", "angle_shadow_price", "loading", "is_out"])
+    known = result.lines.reindex(columns=["shadow_price", "angle_shadow_price", "loading"])
     binds = (known["shadow_price"] > 0) | (known["angle_shadow_price"] > 0) | (known["loading"] > 1 - 1e-6)
-    is_out = known["is_out"].eq(True)
+    is_out, rating = known.index.isin(result._out_of_service.get("lines", [])), np.full(len(known), np.nan)
     if (answer := getattr(result, "_answer", None)) and (grid := answer.formulation.grid):
         binds |= grid.lines.spread(binding_lines(answer, grid.lines).astype(float)) > 0
-        is_out |= grid.lines.spread(np.ones(len(grid.lines))) == 0
-    return result.lines.assign(binds=binds, is_out=is_out, is_over=known["loading"] > 1 + 1e-6)
+        rating = grid.lines.spread(grid.lines["rating"], np.nan)
+        if "reverse_rating" in grid.lines:
+            reverse = grid.lines.spread(grid.lines["reverse_rating"], np.nan)
+            rating = np.where((result.lines["flow"] < 0) & ~np.isnan(reverse), reverse, rating)
+    return result.lines.assign(binds=binds, is_out=is_out, is_over=known["loading"] > 1 + 1e-6, rating=rating)
 
 
 def branches_of(result: Outcome) -> pd.DataFrame:
     """The lines and the DC links, with their ends as positions among the buses."""
-    unmarked = dict.fromkeys(("binds", "is_out", "is_over"), False)
+    unmarked = {"binds": False, "is_out": False, "is_over": False, "rating": np.nan}
     tables = [marked_lines(result).assign(is_link=False), result.links.assign(is_link=True, **unmarked)]
     branches = pd.concat([table for table in tables if len(table)] or tables[:1])
     return branches.assign(
@@ -50,6 +66,13 @@ def sources_and_sinks(result: Outcome) -> tuple[np.ndarray, np.ndarray]:
     given = np.where((drawn > NOTICEABLE) & (given < NOTICEABLE), np.nan, given)
     given = np.where(demand < -NOTICEABLE, np.nan_to_num(given) - demand, given)
     return given, np.nan_to_num(drawn) + demand.clip(min=0)
+
+
+def stored_at_buses(result: Outcome) -> np.ndarray:
+    """The MW by which the stores at each bus charge, negative if they discharge. Blank where there are none."""
+    stored = (result.storage["charge"] - result.storage["discharge"]).astype(float)
+    at_buses = stored.groupby(result.storage["bus"].to_numpy(), sort=False).sum(min_count=1)
+    return at_buses.reindex(result.buses.index).to_numpy(float)
 
 
 def price_range(results: Sequence[Outcome]) -> tuple[float, float]:

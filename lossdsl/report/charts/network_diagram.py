@@ -9,7 +9,7 @@ import pandas as pd
 from lossdsl.report.charts import network_symbols as symbols
 from lossdsl.report.charts import style
 from lossdsl.report.charts.geometry import as_complex, as_pairs, distance_to_line
-from lossdsl.report.charts.network_data import NOTICEABLE, sources_and_sinks
+from lossdsl.report.charts.network_data import NOTICEABLE, sources_and_sinks, stored_at_buses
 from lossdsl.report.charts.routes import along
 from lossdsl.report.charts.style import Axes, short
 from lossdsl.report.escaping import as_label
@@ -37,19 +37,16 @@ class _Room:
         self.starts, self.ends = np.append(corners[:, :-1], buses), np.append(corners[:, 1:], buses)
         self.radii = np.append(np.full(corners[:, 1:].size, 0.08), np.full(len(buses), RADIUS))
 
-    def beside(self, bus: complex, radius: float, preferred: complex, half_width: float = 0.0) -> complex:
-        """The centre for a circle, or for a text that is `half_width` wider on each side."""
-        spots = bus + (RADIUS + _STEM + radius) * _DIRECTIONS + half_width * _DIRECTIONS.real
-        near = distance_to_line(np.array(bus), self.starts, self.ends) < 1.2 + 2 * half_width
+    def beside(self, bus: complex, radius: float, preferred: complex) -> complex:
+        """The centre for a circle."""
+        spots = bus + (RADIUS + _STEM + radius) * _DIRECTIONS
+        near = distance_to_line(np.array(bus), self.starts, self.ends) < 1.2
         near &= (self.starts != bus) | (self.ends != bus)
-        probes = spots[:, None, None] + np.array([[-half_width], [0], [half_width]])
-        gaps = distance_to_line(probes, self.starts[near], self.ends[near]) - self.radii[near] - radius
-        free = gaps.min(axis=(1, 2), initial=0.15)
-        spot = spots[(free + 0.02 * (_DIRECTIONS / preferred).real).argmax()]
-        self.starts, self.ends = (
-            np.append(self.starts, spot - half_width),
-            np.append(self.ends, spot + half_width),
+        gaps = (
+            distance_to_line(spots[:, None], self.starts[near], self.ends[near]) - self.radii[near] - radius
         )
+        spot = spots[(gaps.min(axis=1, initial=0.15) + 0.02 * (_DIRECTIONS / preferred).real).argmax()]
+        self.starts, self.ends = np.append(self.starts, spot), np.append(self.ends, spot)
         self.radii = np.append(self.radii, radius)
         return spot
 
@@ -66,7 +63,7 @@ def draw(
 ) -> None:
     """The spacing is `unit` in the data, and about `size` points on the page."""
     buses = as_complex(points)
-    _draw_arrows(ax, branches, as_complex(ways), unit)
+    arrows, arrow_sizes = _draw_arrows(ax, branches, as_complex(ways), unit)
     is_negative = result.buses["price"].to_numpy() < -1e-6
     for chosen, outline, edge, width in (
         (~is_negative, symbols.CIRCLE, style.INK, 0.02),
@@ -81,23 +78,26 @@ def draw(
     _draw_equipment(ax, result, buses, room, unit)
     if "export" in result.buses:
         _draw_exports(ax, result.buses["export"].to_numpy(), buses, room, unit)
-    longest = max(len(str(bus)) for bus in result.buses.index)
-    for bus, point, face in zip(result.buses.index, points, faces, strict=True):
-        name = as_label(bus, 16)
-        if longest <= _LONGEST_INSIDE:
+    names = [as_label(bus, 16) for bus in result.buses.index]
+    if max(len(str(bus)) for bus in result.buses.index) <= _LONGEST_INSIDE:
+        for name, point, face in zip(names, points, faces, strict=True):
             symbols.write_id(ax, name, point, face, min(size * min(0.72 / max(len(name), 1), 0.3), 12))
-        else:
-            font = min(0.22 * size, 10)
-            height = font / size
-            spot = room.beside(
-                complex(*point) / unit, 0.45 * height, -1, 0.31 * height * max(len(name) - 1, 0)
-            )
-            centred = {"ha": "center", "va": "center_baseline", "path_effects": style.halo()}
-            ax.annotate(name, as_pairs(np.array(spot * unit)), fontsize=font, zorder=7, **centred)
+        return
+    from lossdsl.report.charts.placing import Labels
+
+    labels, is_round = Labels(ax, min(0.22 * size, 10), unit), room.starts == room.ends
+    labels.avoid(as_pairs(unit * room.starts[is_round]), room.radii[is_round].clip(max=0.85 * RADIUS))
+    labels.avoid(as_pairs(arrows), 1.1 * arrow_sizes / unit)
+    labels.avoid(as_pairs(along(as_complex(ways), np.linspace(0, 1, 12))[0].ravel()), 0.04, is_firm=False)
+    sides, gaps = as_pairs(np.tile(-_DIRECTIONS[::2], 2)), RADIUS + np.repeat([0.0, 0.12], 12)
+    for name, point in zip(names, points, strict=True):
+        labels.add(name, point, sides, gaps, 200 * gaps, bbox=None, path_effects=style.halo())
 
 
-def _draw_arrows(ax: Axes, branches: pd.DataFrame, corners: np.ndarray, unit: float) -> None:
-    """Each stands near the middle of its line, but not where another line crosses."""
+def _draw_arrows(
+    ax: Axes, branches: pd.DataFrame, corners: np.ndarray, unit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each stands near the middle of its line, but not where another line crosses. Returns places and sizes."""
     flow, rows = branches["flow"].fillna(0).to_numpy(), np.arange(len(branches))
     spots, headings = along(corners, _ARROW_SHARES)
     room = distance_to_line(spots[..., None, None], corners[:, :-1], corners[:, 1:]).min(
@@ -109,14 +109,18 @@ def _draw_arrows(ax: Axes, branches: pd.DataFrame, corners: np.ndarray, unit: fl
         np.abs(spots[..., None] - corners[:, None, [0, -1]]).min(axis=2) - 0.27 * unit,
     )
     best = room.round(9).argmax(axis=1) if len(rows) else rows
-    sizes = unit * (0.1 + 0.07 * np.abs(flow) / np.abs(flow).max(initial=NOTICEABLE))
+    shares = np.where(
+        branches["binds"].to_numpy(bool), 1.0, np.abs(flow) / np.abs(flow).max(initial=NOTICEABLE)
+    )
+    sizes = unit * (0.1 + 0.07 * shares)  # A line at its limit is drawn wide, whatever its flow.
     sizes, flows = sizes * np.sign(flow) * headings[rows, best], np.abs(flow) >= NOTICEABLE
     symbols.arrows(ax, spots[rows, best][flows], sizes[flows], 2)
+    return spots[rows, best][flows], np.abs(sizes[flows])
 
 
 def _draw_equipment(ax: Axes, result: Outcome, buses: np.ndarray, room: _Room, unit: float) -> None:
-    given, drawn = sources_and_sinks(result)
-    most = max(np.nan_to_num(given).max(), drawn.max(), NOTICEABLE)
+    (given, drawn), stored = sources_and_sinks(result), stored_at_buses(result)
+    most = np.nanmax([*given, *drawn, *np.abs(stored), NOTICEABLE])
 
     def attached(chosen: np.ndarray, power: np.ndarray, preferred: complex) -> tuple[np.ndarray, np.ndarray]:
         radii = _SMALLEST + (_LARGEST - _SMALLEST) * np.sqrt(power[chosen] / most)
@@ -133,6 +137,12 @@ def _draw_equipment(ax: Axes, result: Outcome, buses: np.ndarray, room: _Room, u
     centres, radii = attached(draws, drawn, -1j)
     outwards = np.exp(1j * np.angle(centres - buses[draws]))
     symbols.loads(ax, centres, 0.85 * radii * outwards, f"load, up to {short(drawn.max())} MW")
+    if (stores := np.isfinite(stored)).any():
+        centres, radii = attached(stores, np.abs(stored), 1)
+        outwards = np.exp(1j * np.angle(centres - buses[stores]))
+        stored = np.where(np.abs(stored[stores]) >= NOTICEABLE, stored[stores], 0.0)
+        label = f"storage, up to {short(np.abs(stored).max())} MW" if stored.any() else "idle storage"
+        symbols.stores(ax, centres, 1.1 * radii * outwards, stored, label)
 
 
 def _draw_exports(ax: Axes, export: np.ndarray, buses: np.ndarray, room: _Room, unit: float) -> None:

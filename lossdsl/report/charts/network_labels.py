@@ -1,6 +1,6 @@
 """The numbers on a small network, each put where it covers the least."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,50 +8,22 @@ import pandas as pd
 from lossdsl.report.charts import network_symbols as symbols
 from lossdsl.report.charts import style
 from lossdsl.report.charts.geometry import as_complex, as_pairs
-from lossdsl.report.charts.network_data import NOTICEABLE
+from lossdsl.report.charts.network_data import NOTICEABLE, has_emergency_limits, overload, stored_at_buses
 from lossdsl.report.charts.routes import along
 from lossdsl.report.charts.style import Axes, short
 from lossdsl.report.escaping import as_label
 from lossdsl.results.outcome import Outcome
 
+if TYPE_CHECKING:
+    from lossdsl.report.charts.placing import Labels
+
 BUS_RADIUS = 12  # points
 _LONGEST_INSIDE = 3  # A longer id stands beside its bus.
-_BACKING = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.92}
-_SIDES = np.array(
-    [(0, 1), (0, -1), (1, 0), (-1, 0), (0.85, 0.85), (-0.85, 0.85), (0.85, -0.85), (-0.85, -0.85)]
-)
-_ALONG = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.27, 0.73])
-_ALARM = {"color": style.VERMILION, "fontweight": "bold"}
-
-
-class Sheet:
-    """What is drawn already, as boxes in points. They are estimates: the figure is not laid out yet."""
-
-    def __init__(self, ax: Axes, font: float) -> None:
-        self.ax, self.font = ax, font
-        self.scale = style.size_in_points(ax) / [np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())]
-        self.centres: list[np.ndarray] = []
-        self.halves: list[np.ndarray] = []
-
-    def half_size(self, text: str) -> np.ndarray:
-        lines = text.split("\n")
-        return np.array([0.6 * max(map(len, lines)), 1.25 * len(lines)]) * self.font / 2
-
-    def reserve(self, centre: np.ndarray, half: np.ndarray) -> None:
-        self.centres.append(centre)
-        self.halves.append(half)
-
-    def best(self, candidates: np.ndarray, half: np.ndarray, penalties: Any = 0.0) -> int:
-        """The earliest of the candidates that cover the least. Penalties count as covered area."""
-        overlap = (np.array(self.halves) + half - np.abs(candidates[:, None] - self.centres)).clip(min=0)
-        covered = np.minimum(overlap, 2 * np.minimum(self.halves, half)).prod(axis=2).sum(axis=1)
-        chosen = int((covered + penalties + np.arange(len(candidates))).argmin())
-        self.reserve(candidates[chosen], half)
-        return chosen
-
-    def write(self, text: str, point: np.ndarray, offset: Any, look: dict[str, Any]) -> None:
-        centred = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": self.font}
-        self.ax.annotate(text, point, xytext=offset, bbox=_BACKING, zorder=8, **centred, **look)
+_ARROW_LENGTH = 9  # points
+# Above, below, right and left come first, and then the directions between them.
+_SIDES = as_pairs(np.exp(2j * np.pi * np.array([4, 12, 0, 8, 2, 6, 10, 14, 1, 7, 9, 15, 3, 5, 11, 13]) / 16))
+_ALONG = np.array([0.5, 0.44, 0.56, 0.38, 0.62, 0.32, 0.68, 0.25, 0.75])
+_ALARM: dict[str, Any] = {"color": style.VERMILION, "fontweight": "bold"}
 
 
 def label_network(
@@ -62,41 +34,52 @@ def label_network(
     segments: np.ndarray,
     faces: np.ndarray,
 ) -> None:
-    _draw_buses(ax, result, points, faces)
-    sheet = Sheet(ax, font=9.0 if len(points) <= 4 else 7.0)
-    for point in points:
-        sheet.reserve(point * sheet.scale, np.full(2, BUS_RADIUS + 2.0))
-    dots = _along(segments, np.linspace(0, 1, 25)) * sheet.scale
-    for place, (_, branch) in enumerate(branches.iterrows()):
-        if pd.notna(branch["flow"]):
-            _label_branch(sheet, segments[place], np.delete(dots, place, axis=0).reshape(-1, 2), branch)
-    for dot in dots.reshape(-1, 2):
-        sheet.reserve(dot, np.full(2, 1.5))
+    from lossdsl.report.charts.placing import Labels
 
+    _draw_buses(ax, result, points, faces)
+    labels = Labels(ax, font=9.0 if len(points) <= 4 else 8.0)
+    labels.avoid(points, BUS_RADIUS)
+    is_square = result.buses["price"].to_numpy() < -1e-6
+    limit = "its\nemergency limit" if has_emergency_limits(result) else "its limit"
+    # The two ends of a line stay in sight, so that one can see which buses it joins.
+    ends, bends = segments[:, [0, -1]].reshape(-1, 2), segments[:, [1, -2]].reshape(-1, 2)
+    for distance in (4, 10, 16):
+        labels.avoid(ends, 3, is_firm=False, towards=bends, distance=BUS_RADIUS + distance)
+    for place, (_, branch) in enumerate(branches.iterrows()):
+        labels.avoid(_along(segments[place], np.linspace(0, 1, 40)), 2.5, is_firm=False, owner=place)
+        if abs(branch["flow"]) >= NOTICEABLE:
+            _draw_arrow(ax, labels, segments[place], branch, is_square)
+        _label_branch(labels, place, segments[place], branch, limit)
+
+    sides, gaps = np.tile(_SIDES, (2, 1)), np.repeat([BUS_RADIUS + 2, BUS_RADIUS + 12], len(_SIDES))
+    texts = _bus_texts(result)
+    for point, text, is_negative in zip(points, texts, is_square, strict=True):
+        if text:
+            costs = np.arange(len(sides)) + 6 * gaps
+            labels.add(text, point, sides, gaps, costs, **(_ALARM if is_negative else {}))
+
+
+def _bus_texts(result: Outcome) -> list[str]:
     # Prices that lie close together need more digits to be told apart.
     prices = result.buses["price"]
     is_close = 0.01 < prices.max() - prices.min() < 0.1 * prices.abs().max() < 100
-    output = result.generators.groupby("bus")["output"].sum()
-    for point, (bus, price, demand) in zip(
-        points, result.buses[["price", "demand"]].itertuples(), strict=True
+    outputs, texts = result.generators.groupby("bus")["output"].sum(), []
+    for (bus, price, demand), stored in zip(
+        result.buses[["price", "demand"]].itertuples(), stored_at_buses(result), strict=True
     ):
         lines = [as_label(bus, 20)] if len(str(bus)) > _LONGEST_INSIDE else []
-        lines += (
-            [as_label(f"{f'{price:.2f}' if is_close and price > 0 else short(price)} $/MWh")]
-            if pd.notna(price)
-            else []
-        )
-        amounts = (("generates", output.get(bus, 0.0)), ("demand", demand))
-        lines += [f"{name} {short(amount)}" for name, amount in amounts if abs(amount) >= NOTICEABLE]
-        text = "\n".join(lines)
-        half = sheet.half_size(text)
-        offsets = _SIDES * (half + BUS_RADIUS + 4)
-        sheet.write(
-            text,
-            point,
-            offsets[sheet.best(point * sheet.scale + offsets, half)],
-            _ALARM if price < -1e-6 else {},
-        )
+        if pd.notna(price):
+            lines.append(as_label(f"{f'{price:.2f}' if is_close and price > 0 else short(price)} $/MWh"))
+        if abs(output := outputs.get(bus, 0.0)) >= NOTICEABLE:
+            lines.append(f"{'generates' if output > 0 else 'draws'} {short(abs(output))}")
+        if abs(demand) >= NOTICEABLE:
+            lines.append(f"demand {short(demand)}")
+        if abs(stored) >= NOTICEABLE:
+            lines.append(f"storage {'charges' if stored > 0 else 'discharges'} {short(abs(stored))}")
+        elif np.isfinite(stored):
+            lines.append("storage idle")
+        texts.append("\n".join(lines))
+    return texts
 
 
 def _draw_buses(ax: Axes, result: Outcome, points: np.ndarray, faces: np.ndarray) -> None:
@@ -119,26 +102,46 @@ def _along(segment: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return as_pairs(along(as_complex(segment), fractions)[0])
 
 
-def _label_branch(sheet: Sheet, segment: np.ndarray, others: np.ndarray, branch: pd.Series) -> None:
-    """`others` are dots along the other lines. A label on a crossing could belong to either line."""
-    flow, loss, binds = branch[["flow", "loss", "binds"]]
-    excess = branch.get("fictitious_loss", 0.0)
-    text = "out" if branch["is_out"] else f"{short(abs(flow))} MW"
-    text += "\nover its limit" if branch["is_over"] else "\nat its limit" if binds else ""
-    text += f"\nloss {short(loss)}" if abs(loss) >= NOTICEABLE else ""
-    text += f"\n{short(excess)} fictitious" if excess >= NOTICEABLE else ""
-    spots, half = _along(segment, _ALONG), sheet.half_size(text)
-    crossed = (np.abs(spots[:, None] * sheet.scale - others) < half).all(axis=2).sum(axis=1)
-    spot = spots[sheet.best(spots * sheet.scale, half, 30 * crossed)]
-    sheet.write(text, spot, (0, 0), _ALARM if excess >= NOTICEABLE else {})
-    if abs(flow) >= NOTICEABLE:
-        colour = style.VERMILION if binds else "#555555"
-        arrow = {
-            "arrowstyle": "-|>",
-            "color": colour,
-            "mutation_scale": 22,
-            "shrinkB": BUS_RADIUS,
-            "linewidth": 0,
-        }
-        tip, tail = segment[[-1, -2]] if flow > 0 else segment[:2]
-        sheet.ax.annotate("", tip, tail, arrowprops=arrow, zorder=2)
+def _draw_arrow(
+    ax: Axes, labels: "Labels", segment: np.ndarray, branch: pd.Series, is_square: np.ndarray
+) -> None:
+    is_forward = branch["flow"] > 0
+    tip, tail = segment[[-1, -2]] if is_forward else segment[:2]
+    gap = BUS_RADIUS * (1.4 if is_square[branch["to_bus" if is_forward else "from_bus"]] else 1.0)
+    colour = style.WINE if branch["is_over"] else style.VERMILION if branch["binds"] else "#555555"
+    arrow = {"arrowstyle": "-|>", "mutation_scale": 2.5 * _ARROW_LENGTH, "shrinkB": gap, "linewidth": 0}
+    ax.annotate("", tip, tail, arrowprops=arrow | {"color": colour}, zorder=2)
+    labels.avoid(tip[None], 0.7 * _ARROW_LENGTH, towards=tail[None], distance=gap + _ARROW_LENGTH / 2)
+
+
+def _label_branch(labels: "Labels", place: int, segment: np.ndarray, branch: pd.Series, limit: str) -> None:
+    """On its line where there is room, or else beside it."""
+    noun = "link " if branch["is_link"] else "" if str(branch.name)[:1].isalpha() else "line "
+    lines = [noun + as_label(branch.name, 20)]
+    if branch["is_out"]:
+        lines[0] += ": out"
+    elif pd.notna(branch["flow"]):
+        lines[0] += (": " if len(lines[0]) <= 8 else "\n") + f"{short(abs(branch['flow']))} MW"
+    if not branch["is_out"]:
+        lines += _limit_texts(branch, limit)
+    if abs(branch["loss"]) >= NOTICEABLE:
+        lines.append(f"loss {short(branch['loss'])}")
+    look = {"color": style.WINE, "fontweight": "bold"} if branch["is_over"] else {}
+    if (excess := branch.get("fictitious_loss", 0.0)) >= NOTICEABLE:
+        lines.append(f"{short(excess)} fictitious")
+        look = _ALARM
+    sides = np.vstack([[0, 0], _SIDES[:8]])
+    costs = np.add.outer(np.r_[0, np.full(8, 60)], 200 * np.abs(_ALONG - 0.5)).ravel()
+    spots = np.tile(_along(segment, _ALONG), (len(sides), 1))
+    labels.add("\n".join(lines), spots, sides.repeat(len(_ALONG), axis=0), 2, costs, place, **look)
+
+
+def _limit_texts(branch: pd.Series, limit: str) -> list[str]:
+    texts = [f"rating {short(branch['rating'])}"] if np.isfinite(branch["rating"]) else []
+    if branch["is_over"]:
+        return [*texts, f"{overload(branch['loading'])} over {limit}"]
+    if branch["binds"]:
+        return [*texts, f"at {limit}"]
+    if pd.notna(loading := branch.get("loading")):
+        return [*texts, f"{min(loading, 0.99):.0%} of {limit}"]
+    return texts

@@ -11,8 +11,7 @@ import pandas as pd
 from lossdsl.report.charts import network_symbols as symbols
 from lossdsl.report.charts import style
 from lossdsl.report.charts.geometry import as_complex, as_pairs
-from lossdsl.report.charts.network_data import NOTICEABLE, sources_and_sinks
-from lossdsl.report.charts.network_labels import Sheet
+from lossdsl.report.charts.network_data import NOTICEABLE, overload, sources_and_sinks, stored_at_buses
 from lossdsl.report.charts.routes import along
 from lossdsl.report.charts.style import Axes, short
 from lossdsl.report.escaping import as_label
@@ -21,7 +20,8 @@ from lossdsl.results.outcome import Outcome
 # Above this many buses, a cell of the page shows the mean price of the buses in it.
 SINGLE_BUSES, CELL_ALPHA = 800, 0.6
 _HEAVY_LINES, _ARROWS, _SITES, _NAMED_LINES = 250, 60, 10, 5
-_AROUND = np.outer([22, 40, 60], np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)).ravel()
+_SIDES = as_pairs(np.exp(2j * np.pi * (np.arange(36) + 0.5) / 12))
+_GAPS = np.repeat([14, 32, 52], 12)
 
 
 def lines_shown(branches: pd.DataFrame, buses: int) -> np.ndarray:
@@ -66,14 +66,16 @@ def draw(
     )
     symbols.arrows(ax, middles[chosen], sizes[chosen], 4.5)
 
-    given, drawn = (np.nan_to_num(power) for power in sources_and_sinks(result))
+    given, drawn, stored = map(np.nan_to_num, (*sources_and_sinks(result), stored_at_buses(result)))
+    given, drawn = given - stored.clip(max=0), drawn + stored.clip(min=0)
     most, buses = max(given.max(), drawn.max(), NOTICEABLE), as_complex(points)
     sources, sinks = _greatest(given, _SITES), _greatest(drawn, _SITES)
     radii = [(2.5 + 3.5 * np.sqrt(power / most)) / per_unit for power in (given[sources], drawn[sinks])]
     label = f"the {len(sources)} largest sources"
     symbols.generators(ax, buses[sources] + 1j * radii[0], radii[0], np.zeros(len(sources), bool), label)
     symbols.loads(ax, buses[sinks] - 1j * radii[1], -0.85j * radii[1], f"the {len(sinks)} largest loads")
-    _name_extremes(ax, result, points, branches, as_pairs(middles), per_unit)
+    marks = as_pairs(np.concatenate([middles[chosen], buses[sources], buses[sinks]]))
+    _name_extremes(ax, result, points, branches, as_pairs(middles), marks)
 
 
 def _greatest(values: np.ndarray, count: int) -> np.ndarray:
@@ -93,28 +95,30 @@ def _name_extremes(
     points: np.ndarray,
     branches: pd.DataFrame,
     middles: np.ndarray,
-    per_unit: float,
+    marks: np.ndarray,
 ) -> None:
+    """`marks` are the points that have an arrow or a symbol."""
+    from lossdsl.report.charts.placing import Labels
+
     price, notes = result.buses["price"].to_numpy(float), []
     if np.isfinite(price).any() and np.nanmax(price) - np.nanmin(price) > 1e-3:
         for word, bus in (("highest", np.nanargmax(price)), ("lowest", np.nanargmin(price))):
             name, value = as_label(result.buses.index[bus], 16), as_label(f"{short(price[bus])} $/MWh")
             notes.append((f"{word}: bus {name}\n{value}", points[bus], style.INK))
     worth = np.where(branches["binds"].to_numpy(bool), 1 + branches["shadow_price"].fillna(0), 0)
+    is_over = branches["is_over"].to_numpy(bool)
+    if is_over.any():
+        worth = np.where(is_over, branches["loading"], 0)
     for line in _greatest(worth, _NAMED_LINES):
-        notes.append((f"line {as_label(branches.index[line], 16)}", middles[line], style.VERMILION))
+        text, colour = f"line {as_label(branches.index[line], 16)}", style.VERMILION
+        if is_over[line]:
+            text, colour = f"{text}\n{overload(float(worth[line]))} over", style.WINE
+        notes.append((text, middles[line], colour))
 
-    sheet = Sheet(ax, font=8.0)
-    for point in points[:: len(points) // 400 + 1]:
-        sheet.reserve(point * per_unit, np.full(2, 3.0))
-    for _, point, _ in notes:
-        sheet.reserve(point * per_unit, np.full(2, 10.0))
-    low, high = points.min(axis=0) * per_unit - 25, points.max(axis=0) * per_unit + 25
+    labels = Labels(ax, font=8.0)
+    labels.avoid(points[:: len(points) // 400 + 1], 3.0, is_firm=False)
+    labels.avoid(marks, 8.0, is_firm=False)
     for text, point, colour in notes:
-        half = sheet.half_size(text) + 2
-        spots = (point * per_unit + as_pairs(_AROUND) + np.sign(as_pairs(_AROUND)) * half / 2).clip(
-            low + half, high - half
-        )
+        labels.avoid(point[None], 8.0)
         pointer = {"arrowstyle": "-", "color": colour, "linewidth": 0.8, "shrinkA": 0}
-        look = {"color": colour, "fontweight": "bold", "arrowprops": pointer, "in_layout": False}
-        sheet.write(text, point, spots[sheet.best(spots, half)] - point * per_unit, look)
+        labels.add(text, point, _SIDES, _GAPS, _GAPS, color=colour, fontweight="bold", arrowprops=pointer)

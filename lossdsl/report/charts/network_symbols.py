@@ -64,6 +64,14 @@ def loads(ax: Axes, centres: np.ndarray, sizes: np.ndarray, label: str) -> None:
         ax.plot([], [], "v", color=style.PURPLE, markersize=7, label=label)
 
 
+def stores(ax: Axes, centres: np.ndarray, sizes: np.ndarray, stored: np.ndarray, label: str) -> None:
+    """A box, with an arrow that points along its complex size while it charges."""
+    look = {"facecolors": style.SKY, "edgecolors": style.BLUE, "linewidths": 0.6}
+    shapes(ax, SQUARE, centres, np.abs(sizes), zorder=5, gid="stores", **look)
+    shapes(ax, _DART, centres, 0.65 * sizes * np.sign(stored), facecolors=_ARROW, zorder=5, gid="charging")
+    ax.plot([], [], "s", color=style.SKY, markeredgecolor=style.BLUE, markersize=7, label=label)
+
+
 def name_negative_prices(ax: Axes) -> None:
     ax.scatter(
         [], [], 50, "white", marker="s", edgecolors=style.VERMILION, linewidths=1.5, label="negative price"

@@ -1,5 +1,6 @@
 """A part of a result, for a chart that cannot show all of it: one period, or the buses near one bus."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
@@ -40,6 +41,12 @@ def require_periods(result: Outcome) -> None:
         )
 
 
+def require_same_periods(results: Sequence[Outcome]) -> None:
+    first, *others = (result.periods["hours"] for result in results if result.solved)
+    if not all(first.equals(hours) for hours in others):
+        raise Error("these results have different periods\nSolve all the models over the same ones.")
+
+
 def in_period(result: Outcome, period: object) -> Outcome:
     """Its tables in this period, or in the one with the highest demand. Its totals stay those of all periods."""
     if period is None and not len(result.periods):
@@ -53,9 +60,6 @@ def in_period(result: Outcome, period: object) -> Outcome:
         size = len(table) // len(labels)
         rows = table.iloc[size * labels.get_loc(label) :][:size]
         setattr(part, name, rows.set_axis(rows.index.get_level_values(-1)))
-    if len(part.storage):  # What a store gives counts as generation at its bus.
-        given = part.storage.assign(output=part.storage["discharge"] - part.storage["charge"])
-        part.generators = pd.concat([part.generators, given[["bus", "output"]]])
     return part
 
 
@@ -76,6 +80,7 @@ def around(result: Outcome, bus: object) -> Outcome:
     part.network = f"{result.network}, near bus {bus}"
     part.buses = result.buses.assign(export=export.to_numpy())[is_near]
     part.generators = result.generators[result.generators["bus"].isin(near)]
+    part.storage = result.storage[result.storage["bus"].isin(near)]
     part.lines, part.links = (
         table[table["from_bus"].isin(near) & table["to_bus"].isin(near)]
         for table in (marked_lines(result), result.links)

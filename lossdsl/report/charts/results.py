@@ -14,7 +14,7 @@ from lossdsl.report.charts.prices import PRICE
 from lossdsl.report.charts.style import FEW, Axes, finish, short
 from lossdsl.report.escaping import as_label
 from lossdsl.report.horizon import units_of
-from lossdsl.results.outcome import Outcome
+from lossdsl.results.outcome import AFTER_OUTAGE, Outcome
 
 # quantity: (table, what a row is, label)
 COLUMNS = {
@@ -33,7 +33,16 @@ def require_choice(quantity: object, choices: Mapping[str, Any]) -> None:
         raise Error(f"this plot cannot show `{quantity}`\n{suggest(str(quantity), choices, 'quantities')}")
 
 
+def require_own(result: Outcome, quantity: str) -> None:
+    if quantity in ("price", "cost") and result.status == AFTER_OUTAGE:
+        raise Error(
+            f"the state after an outage has no {quantity} of its own, since nothing is dispatched again\n"
+            "Solve `network.with_lines(line, in_service=False)`, and plot that result."
+        )
+
+
 def column(result: Outcome, quantity: str) -> pd.Series:
+    require_own(result, quantity)
     table, noun, _ = COLUMNS[quantity]
     values = result.tables[table][quantity].dropna()
     if values.empty:
@@ -55,9 +64,16 @@ def _name_of(key: object) -> str:
     return as_label(f"{key[1]} in period {key[0]}", 40) if isinstance(key, tuple) else as_label(key, 16)
 
 
+def subject_of(result: Outcome) -> str:
+    """The model and the network."""
+    model = as_label(getattr(result, "_solved_by", result.model), 26)
+    return f"{model} on {as_label(result.network, 80)}"
+
+
 def title_of(result: Outcome) -> str:
-    model = as_label(result.model, 26)
-    return f"{model} on {as_label(result.network, max(52 - len(model), 26))}"
+    """A result that was given a name of its own is called by that name alone."""
+    is_named = getattr(result, "_solved_by", result.model) != result.model
+    return as_label(result.model, 80) if is_named else subject_of(result)
 
 
 def price_parts(ax: Axes, result: Outcome) -> Axes:
@@ -266,6 +282,7 @@ def sweep_table(results: Mapping[Any, Outcome], quantity: str) -> pd.DataFrame:
     def values(result: Outcome) -> pd.Series:
         if not result.solved:
             return pd.Series(dtype=float)
+        require_own(result, quantity)
         if quantity in COLUMNS:
             return column(result, quantity)
         own = result.variables | result.expressions | result.duals
@@ -286,7 +303,7 @@ def sweep(ax: Axes, table: pd.DataFrame, quantity: str, label: str, unit: str) -
     table = table.sort_index() if is_numeric else table
     places = table.index.to_numpy(float) if is_numeric else np.arange(len(table))
     noun = COLUMNS[quantity][1] if quantity in COLUMNS else "entry"
-    if table.shape[1] > 7:
+    if table.shape[1] > style.CURVES:
         least, low, median, high, most = table.quantile([0, 0.1, 0.5, 0.9, 1], axis=1).to_numpy()
         ax.fill_between(
             places, least, most, color=style.SKY, alpha=0.25, linewidth=0, label=f"all {table.shape[1]:,}"
