@@ -17,9 +17,8 @@ from lossdsl.solvers import native
 from lossdsl.solvers.solution import Request
 from lossdsl.solving.elastic import Relief, least_relief, linear_relief, penalised_relief
 
-_LARGE = (
-    1_500  # variables. On a problem with no solution, Ipopt's seconds turn into minutes beyond this size.
-)
+# In variables. On a problem with no solution, Ipopt's seconds turn into minutes beyond this size.
+_LARGE = 1_500
 # For each built-in constraint across periods: the kind of cause, its unit, and how to say it.
 _COUPLING_WORDS = {
     **dict.fromkeys(RAMPS, ("ramp", "MW", "Ramp limits must widen")),

@@ -27,8 +27,9 @@ _NOTICEABLE = 1e-5  # in a row's own scale
 # A balance gives way only where no rating or constraint can do the same for a hundred times as much.
 _BALANCE_WEIGHT = 100.0
 _PENALTIES = (1e5, 1e4, 1e3)  # in units of generation. A lower one is easier to solve, and is tried next.
-_SURE_PAYMENT = 100.0  # A relief that costs less may only be saving losses.
-_PRICE_ERROR = 1e-3
+_LAST_PENALTY = 1e6  # for a tiny relief
+_MOST_SAVED = 100.0  # per unit of losses
+_PRICE_ERROR = 1e-3  # of a row's weight
 _LOSS_SHARE = 1e-3  # of the highest price at a bus
 _ROUGH = 1e-6  # Multipliers that are only tried in a proof need few digits.
 _RELAXATION_STEPS = 30  # Later steps crawl, and their multipliers prove no more.
@@ -139,22 +140,26 @@ def penalised_relief(formulation: Formulation, request: Request, is_refuted: boo
         found = native.solve(replace(elastic, row_scale=_FINER_ROWS * elastic.row_scale), again)
         return found if _is_nearly_least(program, elastic, found, penalty * weights) else None
 
+    def is_in_doubt(solution: Solution, penalty: float) -> bool:
+        """Whether the relief may only be saving losses. In a model with no network, it could save anything."""
+        paid = penalty * weights @ np.abs(_relief(program, solution).move / program.row_scale)
+        return 0 < paid < (_MOST_SAVED if formulation.dispatch else np.inf)
+
     for penalty in _PENALTIES:
         if solution := at(penalty):
             break
     else:
         return None
-    paid = penalty * weights @ np.abs(_relief(program, solution).move / program.row_scale)
-    is_sure = not 0 < paid < _SURE_PAYMENT
-    if not is_sure and penalty == _PENALTIES[0] and (dearer := at(10 * penalty)):
-        solution, is_sure = dearer, True
+    if penalty == _PENALTIES[0] and is_in_doubt(solution, penalty) and (dearer := at(_LAST_PENALTY)):
+        solution, penalty = dearer, _LAST_PENALTY
     relief = _relief(program, solution)
     if not relief.move.any():
         assert relief.duals is not None
         prices = relief.duals / Scaled(program, typical_slope=1.0).objective_factor
         return None if is_refuted else replace(relief, prices=prices)
-    is_proved = is_refuted or is_refuted_by(program, solution)
-    return replace(relief, is_proved=is_proved) if is_proved or is_sure else None
+    if is_refuted or is_refuted_by(program, solution):
+        return replace(relief, is_proved=True)
+    return None if is_in_doubt(solution, penalty) else relief
 
 
 def linear_relief(formulation: Formulation, request: Request, is_refuted: bool = False) -> Relief | None:
@@ -172,9 +177,7 @@ def linear_relief(formulation: Formulation, request: Request, is_refuted: bool =
 
 
 def _is_nearly_least(program: Program, elastic: Program, found: Solution, weights: np.ndarray) -> bool:
-    """The last digits often stall. It is enough that the point is feasible, and that each row that gives has the
-    price of its weight.
-    """
+    """The last digits often stall. The point must be feasible, and each row that gives be priced at its weight."""
     if found.duals is None or found.stop is Stop.OUT_OF_TIME or violation(elastic, found.x):
         return False
     gives = _relief(program, found).move != 0

@@ -68,10 +68,11 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
             return replace(final, history=history)
         if is_cycling:
             damping, changes = 1 - (1 - damping) / 2, []
-        if damping > most_damping and is_cycling and (is_stiffened or program.integer.any()):
+        is_past_damping = is_cycling and damping > most_damping
+        if is_past_damping and (is_stiffened or program.integer.any()):
             cause = f"the dispatch keeps jumping by {change:,.4g} MW between linear problems"
             break
-        if not is_stiffened and (is_slow or (is_cycling and damping > most_damping)):
+        if is_past_damping or (is_slow and not is_stiffened):
             damping, most_damping, is_stiffened, changes = 0.0, _MOST_DAMPING["quadratic"], True, []
         about = about.blend(reached, damping)
         if is_stiffened and solution.duals is not None:

@@ -47,14 +47,9 @@ def dispatch_spread(
         row_upper=np.where(is_equation, values, np.maximum(program.row_upper, values)),
         definitions=[],
     )
-    rows, variables = (
-        evaluator.functions.take(np.arange(len(values))),
-        Formula.of_variables(np.arange(len(x))),
-    )
-    tilt, unit = (
-        np.zeros(len(x)),
-        Scaled(program, typical_slope=1.0).objective_factor * program.scale[outputs],
-    )
+    rows = evaluator.functions.take(np.arange(len(values)))
+    variables, tilt = Formula.of_variables(np.arange(len(x))), np.zeros(len(x))
+    unit = Scaled(program, typical_slope=1.0).objective_factor * program.scale[outputs]
     tilt[outputs] = np.random.default_rng(0).uniform(-_TILT, _TILT, len(outputs)) / unit * may_move
     extremes, again = [], Request(request.deadline, workspace=dict(request.workspace))
     for slopes in (evaluator.gradient(x) + tilt, evaluator.gradient(x) - tilt):
