@@ -99,6 +99,7 @@ def solve(
     outages: Annotated[
         bool, typer.Option("--outages", help="Check the dispatch against each line's outage.")
     ] = False,
+    period: Annotated[str | None, _option("LABEL", "Show the tables of this period alone.")] = None,
     outage: Annotated[str | None, typer.Option(hidden=True)] = None,
     as_json: AsJson = False,
     out: Annotated[
@@ -107,8 +108,11 @@ def solve(
     ] = None,
 ) -> None:
     """Solve a model, and show the dispatch and the prices."""
-    from lossdsl.report import files
+    from lossdsl.network.typed import typed_period
+    from lossdsl.report import files, terminal
 
+    if period is not None and as_json:
+        raise Error("the JSON holds all periods\nLeave out `--period` or `--json`.")
     if outage is not None:
         raise Error(
             f"`solve` has no option `--outage`\nTo take the line out and dispatch again, write `--without "
@@ -116,10 +120,14 @@ def solve(
         )
     if out:
         files.check_destination(out)
-    loaded = _model(model, changes)
+    loaded = _model(model, changes, network)
+    source = _network(network, costs, periods, storage, without, loaded)
+    if period is not None:
+        source = loaded._network(source, required=True)
+        period = typed_period(period, source)
     with _solvers_to_stderr():
         result = loaded.solve(
-            _network(network, costs, periods, storage, without, loaded),
+            source,
             solver,
             time_limit=time_limit,
             starts=starts,
@@ -131,7 +139,7 @@ def solve(
         if outages and result.solved and not loaded._specification.options.security:
             result.outages, warnings = loaded._checked_outages(result)
             result.warnings += warnings
-    print(files.to_json(result.to_dict()) if as_json else result)
+    print(files.to_json(result.to_dict()) if as_json else terminal.summary(result, period))
     if out and (result.solved or out.suffix.lower() == ".json"):
         result.write(out)
     elif out:
@@ -415,14 +423,30 @@ def _solver_options(texts: list[str] | None) -> dict[str, Any]:
     return {name: parsed_value(text.strip()) for name, text in _pairs("--option", texts, "gap=0.001").items()}
 
 
-def _model(name: str, changes: list[str] | None) -> "Model":
-    return _models([name], changes)[0]
+def _model(name: str, changes: list[str] | None, following: str | None = None) -> "Model":
+    return _models([name], changes, following)[0]
 
 
-def _models(names: list[str], changes: list[str] | None) -> list["Model"]:
+def _load_model(name: str, following: str | None) -> "Model":
+    """A network in the place of a model is refused, with a command that has the two in their order."""
+    from lossdsl.formats.loading import is_only_a_network
+
+    try:
+        return lossdsl.load_model(name)
+    except Error:
+        if not is_only_a_network(name):
+            raise
+    model = following if following and not is_only_a_network(following) else "quadratic"
+    raise Error(
+        f"`{name}` is a network, not a model\n"
+        f"Name the model first and the network last, as in `lossdsl solve {shlex.join([model, name])}`."
+    )
+
+
+def _models(names: list[str], changes: list[str] | None, following: str | None = None) -> list["Model"]:
     """Each change goes to every model that has its name. One that fits no model is an error."""
     values = _pairs("--set", changes, "loss=none")
-    models = [lossdsl.load_model(name) for name in names]
+    models = [_load_model(name, following) for name in names]
     taken = [{name for name in values if name in model._specification.changeable} for model in models]
     taken[0] |= values.keys() - set().union(*taken)
     return [

@@ -9,7 +9,7 @@ import pandas as pd
 from lossdsl.api.model import Model, NetworkLike, load_model
 from lossdsl.api.problem import check_solve_options
 from lossdsl.api.result import Result
-from lossdsl.errors import Error
+from lossdsl.errors import Error, suggest
 from lossdsl.formats.atomic import replacing
 from lossdsl.formats.loading import load_network
 from lossdsl.report import files, terminal
@@ -21,8 +21,9 @@ ModelLike = Model | str | os.PathLike[str]
 class Comparison:
     """The results of several models on one network, which `compare` returns.
 
-    `results` holds a `Result` for each model. `differences` is a DataFrame with a row for each model, which
-    measures it against the first model. `print(comparison)` shows these measures and the prices.
+    `comparison["name"]` is the `Result` of one model, and `results` is the list of all, in the order of the
+    models. `differences` is a DataFrame with a row for each model, which measures it against the first model.
+    `print(comparison)` shows these measures and the prices.
     """
 
     def __init__(self, models: list[Model], results: list[Result]) -> None:
@@ -31,6 +32,16 @@ class Comparison:
         self.differences = pd.DataFrame(self._rows).set_index("model")
         measures = self.differences.columns.drop("status")
         self.differences[measures] = self.differences[measures].astype(float)
+
+    def __getitem__(self, name: str) -> Result:
+        by_name = {result.model: result for result in self.results}
+        if not isinstance(name, str):
+            raise Error(
+                f"{name!r} is not the name of a model\nThe list of all results is `comparison.results`."
+            )
+        if name not in by_name:
+            raise Error(f"this comparison has no model `{name}`\n{suggest(name, by_name, 'models')}")
+        return by_name[name]
 
     def __repr__(self) -> str:
         return terminal.comparison(self.results, self._rows)
@@ -73,9 +84,9 @@ def compare(
     >>> compare(["lossless", "fnd"], "two_bus").differences["cost_difference"].round(4).tolist()
     [0.0, 19.0]
     """
-    check_solve_options(solver, time_limit, 1, 0)
     if isinstance(models, str | Model) or not isinstance(models, Iterable):
         raise Error('`compare` takes a list of models\nWrite `compare(["lossless", "fnd"], network)`.')
+    check_solve_options(solver, time_limit, 1, 0)
     loaded = [load_model(model) for model in (models.values() if isinstance(models, Mapping) else models)]
     if not loaded:
         raise Error("there are no models to compare\nName two or more.")
@@ -91,6 +102,7 @@ def compare(
             result = Result(model.name, network.name, "not_converged", message=str(error))
         repeats = names[:place].count(names[place])
         result.model = f"{names[place]} ({repeats + 1})" if repeats else names[place]
+        result._was_for_periods = network.has_periods
         results.append(result)
     if len(errors) == len(loaded):
         raise errors[0]

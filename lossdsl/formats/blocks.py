@@ -9,7 +9,7 @@ import pandas as pd
 import sympy
 
 from lossdsl.errors import Error, name_some
-from lossdsl.formats.stray_words import stray_word_warnings
+from lossdsl.formats.stray_words import split_id_warnings, stray_word_warnings
 from lossdsl.language import syntax
 from lossdsl.language.arithmetic import plain_formula
 from lossdsl.language.names import free_names
@@ -68,6 +68,8 @@ def network_from_block(block: syntax.NetworkBlock) -> Network:
     network._unused = {}
     for table in _TABLES.values():
         network._unused |= _unused_properties(table, rows[table.name])
+        for element in elements[table.name]:
+            network._unused |= split_id_warnings(table, element)
     network.warnings = list(dict.fromkeys([*strays, *kept, *further, *network._unused]))
     return network
 

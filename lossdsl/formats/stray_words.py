@@ -4,6 +4,7 @@ import re
 
 from lossdsl.language import habits, syntax
 from lossdsl.network.columns import Schema
+from lossdsl.network.lookalikes import lookalike
 
 # What can only be the rest of a formula: the output, a constant, an exponent or a fraction.
 _PART_OF_A_VALUE = re.compile(r"(?:[Pp]g?|pi|[Ii]nf)[0-9⁰¹²³⁴-⁹]*|[eE][0-9]+|_[0-9_]*|[¼-¾⅐-⅞]")
@@ -36,6 +37,29 @@ def stray_word_warnings(table: Schema, element: syntax.Element) -> list[str]:
                     "that value. If it is a flag, put a comma before it."
                 )
     return warnings
+
+
+def split_id_warnings(table: Schema, element: syntax.Element) -> dict[str, list[str]]:
+    """For a flag that may be the second word of an id, as in `bus New York`. The warning comes with the flag's name."""
+    last = element.buses[-1] if element.buses else element.label
+    word, following = (*element.properties, None, None)[:2]
+    if (
+        last is None
+        or not isinstance(word, syntax.Name)
+        or table.find(word.name)
+        or lookalike(table, word.name)
+    ):
+        return {}
+    source = word.span.source
+    runs_on = following is not None and "," not in source.text[word.span.end : following.span.start]
+    if isinstance(last, syntax.Text) or not (isinstance(last, syntax.Name) or runs_on):
+        return {}
+    warning = (
+        f"{source.name}:{word.span.line}: `{word.name}` is read as a flag of your own, and is no part of the id "
+        f'`{last.span.text}`. Write an id with a space in quotes, as in `"{last.span.text} {word.name}"`, '
+        f"and a flag as `{word.name} = true`."
+    )
+    return {warning: [word.name]}
 
 
 def _refuse_truth_word(first: syntax.Name, second: syntax.Name) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from weakref import WeakKeyDictionary
 
-from lossdsl.errors import count_of
+from lossdsl.errors import count_of, did_you_mean
 from lossdsl.language import habits, syntax
 from lossdsl.language.arithmetic import check_arguments, unknown_name
 from lossdsl.language.functions import CONSTANTS, FUNCTIONS, YIELDING
@@ -180,7 +180,20 @@ def _unknown(use: Name, statement: Node, known: list[str], lets: list[str]) -> E
         return use.span.error(
             f"unknown name `{use.name}`", f"Declare it, or let it run over a set: `for {use.name} in ...`."
         )
+    if _stands_for_an_id(use, statement):
+        near = did_you_mean(use.name, [*indices, *known])
+        fix = f'{near} If it is an id, put it in quotes: `"{use.name}"`.'
+        return use.span.error(f"unknown name `{use.name}`", fix.lstrip())
     return unknown_name(use, [*indices, *known])
+
+
+def _stands_for_an_id(use: Name, statement: Node) -> bool:
+    """Whether it is alone in a list or an index, as in `[L2]` or `P[hydro]`."""
+    return any(
+        use in (node.items if isinstance(node, syntax.List) else node.indices)
+        for node in walk(statement)
+        if isinstance(node, syntax.List | syntax.Index)
+    )
 
 
 def _depth(

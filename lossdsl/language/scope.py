@@ -56,6 +56,12 @@ class Scope:
             raise Error(
                 f"{main.name}: there is no {kind} `{name}` in this file\n{suggest(name, defined, kind + 's')}"
             )
+        other = "network" if kind == "model" else "model"
+        if not self.written_here(kind) and self.written_here(other):
+            raise Error(
+                f"{main.name}: there is no {kind} in this file, only a {other}\n"
+                f"Give the file as the {other}, which comes {'after' if kind == 'model' else 'before'} the {kind}."
+            )
         if not self.written_here(kind):
             raise Error(
                 f"{main.name}: there is no {kind} in this file\nWrite one between `{kind} name` and `end`."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lossdsl.errors import enumerate_some, means_another
 from lossdsl.language.habits import is_unit
-from lossdsl.network.columns import GENERATORS, Column, Schema, TableError, cost_columns
+from lossdsl.network.columns import GENERATORS, STORAGE, Column, Schema, TableError, cost_columns
 from lossdsl.network.headers import BRACKETED_UNIT, SUFFIXED_UNIT, same_unit, squeeze
 
 # Without one of these the answer is far off, so any extra column of numbers may be it.
@@ -52,7 +52,7 @@ _MEANINGS = {
     "ramp_down": "the greatest fall in MW per hour",
     "tap": "the turns ratio in p.u.",
     "shift_deg": "the phase shift in degrees",
-    "in_service": "true for what is in service",
+    "in_service": "true by default, and `in_service = false` takes equipment out",
     "loss_1": "the share of the power that is lost, such as 0.02",
 }
 # Other tools give these in other units, or mean something else by a like word.
@@ -122,15 +122,28 @@ def unused_columns(table: Schema, frame: pd.DataFrame, given: Collection[str]) -
         ]
         if suspects:
             warnings[_unused_warning(table, wanted, suspects)] = suspects
+    return warnings | (unused_store_columns(frame) if table is STORAGE else {})
+
+
+def unused_store_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """Other tools have many more rules for a store, so any extra number may be one that the user counts on."""
+    warnings = {}
+    for name, values in frame.items():
+        name = str(name)
+        is_extra = name != "id" and STORAGE.find(name) is None and lookalike(STORAGE, name) is None
+        if is_extra and pd.to_numeric(values, errors="coerce").notna().any():
+            fix = "Only a constraint or an objective of your own can use it."
+            if name.isidentifier() and not {"min", "minimum", "reserve"}.isdisjoint(_words(name)):
+                fix = f"For a least level in MWh, add to the model: `constraint [s in storage]: level[s] >= s.{name}`."
+            warnings[f"The dispatch does not use `{name}` in storage. {fix}"] = [name]
     return warnings
 
 
 def _unused_warning(table: Schema, wanted: str, names: list[str]) -> str:
     listed = enumerate_some((f"`{name}`" for name in names), limit=30)
     return (
-        f"No `{wanted}` is given in {table.name}, and the dispatch does not use {listed}. "
-        f"If {'one of these' if names[1:] else 'that'} is meant as `{wanted}`, rename it. "
-        f"It must then be {_MEANINGS[wanted].removesuffix('.')}."
+        f"The dispatch does not use {listed} in {table.name}. Did you mean `{wanted}`? "
+        f"That is {_MEANINGS[wanted].removesuffix('.')}."
     )
 
 

@@ -1,5 +1,6 @@
 """The labels of periods. Numbers and times must rise. Names may come in any order."""
 
+import datetime
 import re
 
 import numpy as np
@@ -19,6 +20,8 @@ _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 
 def period_labels(table: GivenTable, place: int | None) -> pd.Index:
     labels = read_labels(table, place, "period")
+    if place is not None and len(labels) and all(map(_is_whole_minute, table.columns[place])):
+        labels = labels.str[:5]  # A workbook shows 18:00, as it was typed, and stores 18:00:00.
     times = times_of(labels)
     order = _numbers_of(labels) if times is None else _hours_since_first(times)
     if times is not None and (again := _hour_again(labels, times)).any():
@@ -34,6 +37,21 @@ def period_labels(table: GivenTable, place: int | None) -> pd.Index:
         cause = f"the period {cells.show(labels[row])} comes after {cells.show(labels[row - 1])}"
         raise table.error(row, place, cause, "Put the rows in the order of time, or correct the label.")
     return labels.rename("period")
+
+
+def _is_whole_minute(cell: object) -> bool:
+    return isinstance(cell, datetime.time) and cell == datetime.time(cell.hour, cell.minute)
+
+
+def is_same_time(labels: pd.Index, text: str) -> np.ndarray:
+    """Which labels stand for the time of this text."""
+    wanted = pd.Index([text])
+    if (clock := _clock_hours(wanted)) is not None and (hours := _clock_hours(labels)) is not None:
+        return np.isclose(hours % 24, clock[0] % 24, rtol=0, atol=1e-6)
+    times, time = times_of(labels), times_of(wanted)
+    if times is None or time is None:
+        return np.zeros(len(labels), bool)
+    return np.asarray((times if time.tz else times.tz_localize(None)) == time[0])
 
 
 def times_of(labels: pd.Index) -> pd.DatetimeIndex | None:

@@ -28,7 +28,7 @@ from lossdsl.network.columns import (
 )
 from lossdsl.network.headers import standard_names
 from lossdsl.network.horizon import is_initially_on, period_headers, timing_columns
-from lossdsl.network.lookalikes import caveat, lookalike
+from lossdsl.network.lookalikes import caveat, lookalike, unused_store_columns
 from lossdsl.network.normalise import Normaliser
 from lossdsl.network.periods import normalised_periods, with_demand_scaled
 from lossdsl.network.scenarios.table import GivenTable
@@ -248,6 +248,7 @@ class Network:
     def _with_storage(self, table: pd.DataFrame, warnings: list[str]) -> "Network":
         network = self._replaced({"storage": table})
         network._normalise(edited=True)
+        network._unused = network._unused | unused_store_columns(table)
         network._replace_warnings("storage", [text for text in warnings if text not in network._doubts])
         return network
 

@@ -1,5 +1,7 @@
 """A result with periods, summed up in a few short tables."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,11 @@ _WHOLE_DAY, _WHOLE_TABLE, _FEW = 25, 12, 5
 
 def units_of(*results: Outcome) -> tuple[str, str]:
     """Those of the cost and of the totals, which add up over the periods if there are some."""
-    return ("$", "MWh") if any(len(result.periods) for result in results) else ("$/h", "MW")
+    return (
+        ("$", "MWh")
+        if any(len(result.periods) or result._was_for_periods for result in results)
+        else ("$/h", "MW")
+    )
 
 
 def by_period(result: Outcome, table: str, column: str) -> pd.DataFrame:
@@ -20,14 +26,32 @@ def by_period(result: Outcome, table: str, column: str) -> pd.DataFrame:
     return pd.DataFrame(values.to_numpy().reshape(count, len(ids)), result.periods.index, ids)
 
 
+def one_period(result: Outcome, label: Any) -> Outcome:
+    """The tables and the totals of this period alone, per hour."""
+    totals = result.periods.loc[label].to_dict()
+    totals["cost"] /= totals.pop("hours")
+
+    def rows(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table.index.get_level_values(0) == label].droplevel(0) if len(table) else table
+
+    part = Outcome(result.model, result.network, result.status)
+    vars(part).update({name: value for name, value in totals.items() if pd.notna(value)})
+    vars(part).update({name: rows(table) for name, table in result._all_tables.items() if name != "periods"})
+    part._out_of_service = {
+        name: out[out.get_level_values(0) == label].droplevel(0)
+        for name, out in result._out_of_service.items()
+    }
+    return part
+
+
 def uses_storage(result: Outcome) -> bool:
     """A model that takes nothing from the network leaves its stores blank."""
     return bool(result.storage["level"].notna().any())
 
 
 def kept_in_storage(result: Outcome) -> float | None:
-    """The MWh charged, less those discharged."""
-    if not uses_storage(result):
+    """The MWh charged, less those discharged, over all periods."""
+    if not (len(result.periods) and uses_storage(result)):
         return None
     drawn = by_period(result, "storage", "charge") - by_period(result, "storage", "discharge")
     return float((result.periods["hours"] @ drawn).sum())
@@ -35,7 +59,7 @@ def kept_in_storage(result: Outcome) -> float | None:
 
 def summaries(result: Outcome) -> list[tuple[str, pd.DataFrame]]:
     """Each with its caption. The name of its index is the heading of the first column."""
-    found = [_periods(result), _generators(result), _stores(result), _lines(result)]
+    found = [_periods(result), _prices(result), _generators(result), _stores(result), _lines(result)]
     return [(caption, table.dropna(axis="columns", how="all")) for caption, table in found if len(table)]
 
 
@@ -58,6 +82,13 @@ def _periods(result: Outcome) -> tuple[str, pd.DataFrame]:
         f"Of {len(table):,} periods: the first, the last, and those with the extremes of demand and price."
     )
     return caption, table.iloc[sorted(rows)]
+
+
+def _prices(result: Outcome) -> tuple[str, pd.DataFrame]:
+    price = by_period(result, "buses", "price")
+    if len(price) > _WHOLE_DAY or price.shape[1] > _WHOLE_TABLE or price.isna().all(axis=None):
+        return "", pd.DataFrame()
+    return "The price (LMP) at each bus, $/MWh:", price
 
 
 def _generators(result: Outcome) -> tuple[str, pd.DataFrame]:

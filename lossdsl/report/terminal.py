@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
-from lossdsl.network.columns import TABLES
-from lossdsl.report.horizon import kept_in_storage, summaries, units_of
+from lossdsl.network.columns import SCHEMAS
+from lossdsl.report.horizon import kept_in_storage, one_period, summaries, units_of
 from lossdsl.report.outages import EMERGENCY_SAVING, outage_summary
 from lossdsl.results.comparison import price_table
 from lossdsl.results.outcome import AFTER_OUTAGE, Labelled, Outcome
@@ -23,6 +23,13 @@ _HEADINGS = {
     "generators": {"bus": "bus", "output": "output MW"},
     "lines": _BRANCH | {"loading": "loading %", "shadow_price": "saving per MW of rating"},
     "links": _BRANCH,
+}
+_STORE_HEADINGS = {
+    "bus": "bus",
+    "charge": "charge MW",
+    "discharge": "discharge MW",
+    "level": "level MWh",
+    "value": "value $/MWh",
 }
 # measure: (label, decimals, factor)
 COMPARED = {
@@ -114,13 +121,17 @@ def _percent(share: float) -> str:
     return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def summary(result: Outcome) -> str:
+def summary(result: Outcome, period: Any = None) -> str:
+    """With the label of a `period`, the numbers are those of that period alone."""
     solver = f" ({result.solver}, {sum(result.seconds.values()):.2f} s)" if result.solver else ""
     parts = [
         heading(result) + solver + "\n" + paragraph(certainty(result) if result.solved else result.message)
     ]
     parts.append("\n".join(paragraph(warning, "Warning: ") for warning in result.warnings))
-    if result.solved:
+    if result.solved and period is not None:
+        part = one_period(result, period)
+        parts += [f"In period {period}:\n{_totals(part)}", *_tables(part), _stores(part), _outages(part)]
+    elif result.solved:
         tables = _horizon(result) if len(result.periods) else _tables(result)
         parts += [_totals(result), *tables, _outages(result), _named(result), _optima(result)]
     return printable("\n\n".join(filter(None, parts)))
@@ -151,7 +162,10 @@ def rows_of(table: pd.DataFrame) -> list[list[str]]:
         [f"{value:g}" if name == "hours" else number(value, 2) for value in column.tolist()]
         for name, column in table.items()
     ]
-    return [[table.index.name, *table.columns], *map(list, zip(map(str, table.index), *columns, strict=True))]
+    return [
+        [table.index.name, *map(str, table.columns)],
+        *map(list, zip(map(str, table.index), *columns, strict=True)),
+    ]
 
 
 def _horizon(result: Outcome) -> list[str]:
@@ -211,7 +225,14 @@ def first_rows(
         if key in out:
             values[ends:] = ["out", *[None] * (len(columns) - ends - 1)]
         cells.append([str(key), *map(number, values)])
-    return [[TABLES[name].noun, *(headings[column] for column in columns)], *cells]
+    return [[SCHEMAS[name].noun, *(headings[column] for column in columns)], *cells]
+
+
+def _stores(result: Outcome) -> str:
+    rows = first_rows(result, "storage", result.storage, _STORE_HEADINGS)
+    count = len(result.storage)
+    caption = f"The first {WHOLE_TABLE} of {count:,} stores:\n" if count > WHOLE_TABLE else ""
+    return caption + grid_of(rows) if rows else ""
 
 
 def _outages(result: Outcome) -> str:
@@ -276,7 +297,7 @@ def price_rows(results: Sequence[Outcome], most: int = WHOLE_TABLE) -> tuple[str
 
 
 def comparison_rows(results: Sequence[Outcome], differences: Sequence[dict[str, Any]]) -> list[list[str]]:
-    labels = _OVER_PERIODS if any(len(result.periods) for result in results) else {}
+    labels = _OVER_PERIODS if units_of(*results)[0] == "$" else {}
     rows = [
         ["", *(row["model"] for row in differences)],
         ["status", *(row["status"].replace("_", " ") for row in differences)],

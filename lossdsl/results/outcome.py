@@ -53,7 +53,7 @@ class Outcome:
     def storage(self) -> pd.DataFrame:
         """A table of what each store does in each period.
 
-        It has `charge` and `discharge` in MW, the `level` in MWh, and the `value` in $ of one more MWh in store.
+        It has `charge` and `discharge` in MW, the `level` in MWh, and its shadow price (`value`) in $/MWh.
         """
         return empty_table("storage")
 
@@ -70,6 +70,11 @@ class Outcome:
     def _out_of_service(self) -> dict[str, pd.Index]:
         """By table, the rows whose zeros mean that they take no part."""
         return {}
+
+    @cached_property
+    def _was_for_periods(self) -> bool:
+        """A comparison sets this, since a result with no solution has no table of periods."""
+        return False
 
     @property
     def solved(self) -> bool:

@@ -213,3 +213,41 @@ def test_without_is_never_ignored(run, tmp_path):
     ):
         code, _, err = run("solve", "lossless", "case9", *arguments)
         assert (code, part in err) == (2, True), err
+
+
+def test_prices_by_period_and_the_tables_of_one_period(run, tmp_path):
+    (tmp_path / "day.csv").write_text("period,hours,demand_scale\n08:00:00,10,0.6\n18:00:00,14,1.1\n")
+    alone = lossdsl.load_model("quadratic").solve(lossdsl.load_network("case9").with_demand_scaled(1.1))
+    day = ("solve", "quadratic", "case9", "--periods", "day.csv")
+    rows = [line.split() for line in run(*day)[1].splitlines()]
+    assert ["18:00:00", *(f"{price:.2f}" for price in alone.buses["price"])] in rows
+    assert run(*day, "--period", "18:00")[1].partition("In period 18:00:00:\n")[2].split() == (
+        str(alone).partition("\n\n")[2].split()
+    )
+    assert "In period 08:00:00:" in run(*day, "--period", "8:00")[1]
+    (tmp_path / "store.csv").write_text("id,bus,power,energy\nbattery,5,1,100\n")
+    _, out, _ = run(*day, "--storage", "store.csv", "--outages", "--period", "8:00")
+    assert "battery 5 1.000 0.000 10.000" in " ".join(out.split()) and "of 6 outages" in out
+    for arguments, part in ((day, "The periods are 08:00:00 and 18:00:00"), (day[:3], "has no periods")):
+        code, _, err = run(*arguments, "--period", "9:00")
+        assert (code, part in err) == (2, True), err
+
+
+def test_a_day_with_no_solution_keeps_its_units(run, tmp_path):
+    (tmp_path / "day.csv").write_text("period,demand_scale\n1,1\n2,9\n")
+    code, out, _ = run("compare", "lossless", "quadratic", "case9", "--periods", "day.csv")
+    assert (code, "cost, $/h" in out, "losses, MWh" in out) == (1, False, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "command"),
+    [
+        (["grid.loss"], "quadratic grid.loss"),
+        (["grid.loss", "cosine"], "cosine grid.loss"),
+        (["case9", "fnd"], "fnd case9"),
+    ],
+)
+def test_a_network_in_the_place_of_the_model(run, tmp_path, arguments, command):
+    (tmp_path / "grid.loss").write_text("network grid\nbus 1 demand = 1\ngenerator 1 at 1 cost = P\nend\n")
+    code, _, err = run("solve", *arguments)
+    assert (code, "is a network, not a model" in err, f"`lossdsl solve {command}`" in err) == (2, True, True)

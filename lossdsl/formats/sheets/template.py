@@ -16,6 +16,7 @@ class _Sheet:
     # Each column's name, and what to write in it.
     columns: dict[str, str]
     rows: tuple[tuple[Any, ...], ...] = ()
+    more: str = ""  # Other columns that the user may add.
 
 
 _BUS = "The id of a bus, from the sheet of buses"
@@ -28,6 +29,7 @@ _SHEETS = {
             "reference": "yes at the slack bus. Blank is no",
         },
         ((1, 0, "yes"), (2, 60), (3, 140)),
+        more="reactive_demand, vmin or area",
     ),
     "generators": _Sheet(
         "One row for each generator. At an output of P MW, it costs cost_0 + cost_1 × P + cost_2 × P² in $/h.",
@@ -41,6 +43,7 @@ _SHEETS = {
             "cost_2": "The quadratic term. Blank is 0",
         },
         (("coal", 1, 0, 250, 0, 20, 0.01), ("gas", 3, 0, 150, 0, 35, 0.02)),
+        more="ramp_up, startup_cost or in_service",
     ),
     "lines": _Sheet(
         "One row for each line or transformer. To get per unit from ohms, multiply by base_mva / kV².",
@@ -54,6 +57,7 @@ _SHEETS = {
             "in_service": "Write no to take the line out. Blank is yes",
         },
         ((1, 1, 2, 0.01, 0.1, 150), (2, 1, 3, 0.01, 0.1, 100), (3, 2, 3, 0.01, 0.1, 100)),
+        more="rating_b (the emergency rating), tap or shift_deg",
     ),
     "periods": _Sheet(
         "Optional. One row for each period, in the order of time. With no rows, one hour is solved.",
@@ -62,6 +66,7 @@ _SHEETS = {
             "hours": "How long the period lasts",
             "demand_scale": "Multiplies the demand of every bus",
         },
+        more="pmax[coal] (that generator's limit in each period) or demand[2]",
     ),
     "storage": _Sheet(
         "Optional. One row for each battery or other store. Stores are used only if there are periods.",
@@ -74,6 +79,7 @@ _SHEETS = {
             "discharge_efficiency": "Write 90% as 0.9. Blank is 1",
             "initial": "What it holds at the start. Blank is 0",
         },
+        more="final (the least level at the end) or cyclic",
     ),
     "network": _Sheet(
         "One row only.",
@@ -98,7 +104,8 @@ def write_template(path: Path) -> None:
     for name, contents in _SHEETS.items():
         sheet = workbook.create_sheet(name)
         headers = [_with_unit(name, column) for column in contents.columns]
-        for row in ([contents.title], list(contents.columns.values()), headers, *contents.rows):
+        more = f" You may add other columns of the manual, such as {contents.more}." if contents.more else ""
+        for row in ([contents.title + more], list(contents.columns.values()), headers, *contents.rows):
             sheet.append(row)
         sheet["A1"].font, sheet.row_dimensions[2].height, sheet.freeze_panes = Font(bold=True), 48, "A4"
         for hint, header in zip(sheet[2], sheet[3], strict=True):
