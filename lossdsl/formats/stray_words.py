@@ -50,6 +50,8 @@ def split_id_warnings(table: Schema, element: syntax.Element) -> dict[str, list[
         or lookalike(table, word.name)
     ):
         return {}
+    if "_" in word.name:  # Whoever writes `must_run` would write `New_York` too.
+        return {}
     source = word.span.source
     runs_on = following is not None and "," not in source.text[word.span.end : following.span.start]
     if isinstance(last, syntax.Text) or not (isinstance(last, syntax.Name) or runs_on):

@@ -142,8 +142,9 @@ def unused_store_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
 def _unused_warning(table: Schema, wanted: str, names: list[str]) -> str:
     listed = enumerate_some((f"`{name}`" for name in names), limit=30)
     return (
-        f"The dispatch does not use {listed} in {table.name}. Did you mean `{wanted}`? "
-        f"That is {_MEANINGS[wanted].removesuffix('.')}."
+        f"The dispatch does not use {listed} in {table.name}. "
+        f"If {'one of these' if names[1:] else 'that'} is meant as `{wanted}`, rename it. "
+        f"`{wanted}` is {_MEANINGS[wanted].removesuffix('.')}."
     )
 
 

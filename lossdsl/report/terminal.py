@@ -95,7 +95,7 @@ def certainty(result: Outcome) -> str:
         return result.message
     details = result.certificate or {}
     if proof := details.get("proof"):
-        return f"This is the global optimum: no other solution is better. Proof: {proof}."
+        return f"This is the global optimum. No other solution is better. Proof: {proof}."
     sentences = ["This solution is not proved to be the global optimum."]
     if details.get("bound") is not None and details["gap"] < 1:
         side = "below" if result.lower_bound is not None else "above"
