@@ -49,7 +49,7 @@ class Schedule:
 
     def outputs(self, stage: int, x: np.ndarray) -> list[list[Any]]:
         """Of each tape of this stage. They must not be changed."""
-        if not (self._stages_done and (self._registers[_POINT] == x).all()):
+        if not (self._stages_done and np.array_equal(self._registers[_POINT], x)):
             self._registers, self._stages_done = [x.copy(), *self._start[1:]], 0
         done, self._stages_done = self._stages_done, 0  # An interrupted stage leaves nothing to build on.
         for steps in self._plan.stages[done : stage + 1]:
