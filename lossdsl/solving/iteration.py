@@ -21,6 +21,7 @@ from lossdsl.solvers.solution import Request, Stop
 from lossdsl.solving.search import Answer, search
 
 _PATIENCE = 5  # Progress is judged over this many problems.
+_NUDGE = 1e-12  # radians
 _MOST_DAMPING = {"linear": 0.7, "quadratic": 0.95}
 
 
@@ -80,7 +81,7 @@ def iterate(formulation: Formulation, solver: str, request: Request) -> Answer:
         damped_output = output if damped_output is None else damping * damped_output + (1 - damping) * output
         # An interior-point method starts badly from a corner that the next solution will be far from.
         is_corner = is_large and formulation.program.is_linear
-        formulation = relinearize(formulation, about)
+        formulation = relinearize(formulation, _off_zero(about) if is_large else about)
         request = replace(request, warm=None if is_corner else solution)
     message = f"{cause}. With `linearize = off` and `iterate = off`, its limit is solved for directly"
     return Answer(formulation, answer.solution.rejected(Stop.STALLED, message), history=history)
@@ -97,6 +98,12 @@ def _is_cycling(changes: list[float], damping: float) -> bool:
 def _is_slow(changes: list[float], damping: float) -> bool:
     """Whether the last step made less than half of the progress that the damping allows."""
     return len(changes) > 1 and changes[-1] > changes[-2] * (1 + damping) / 2
+
+
+def _off_zero(about: Expansion) -> Expansion:
+    """A slope of exactly zero would drop out of the problem, and the solver would order its system again."""
+    nudge = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, len(about.angles))
+    return replace(about, angles=about.angles + nudge)
 
 
 def _stiffness(dispatch: Dispatch, about: Expansion, duals: np.ndarray) -> np.ndarray:
