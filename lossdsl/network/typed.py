@@ -11,21 +11,19 @@ from lossdsl.network.tables import Network
 
 
 def typed_id(text: str, ids: pd.Index) -> Any:
-    """The id that prints as this text, or else the text."""
-    return next(iter(ids[ids.astype(str) == text].tolist()), text)
+    """The id that prints as this text, or else the text. A time may differ in form, as 8:00 does from 08:00:00."""
+    found = ids[ids.astype(str) == text]
+    if len(ids) and not len(found) and len(same := ids[is_same_time(ids, text)]) == 1:
+        found = same
+    return next(iter(found.tolist()), text)
 
 
-def typed_period(text: str, network: Network) -> Any:
-    """The label that this text means. A time may be written in another way, such as 8:00 for 08:00:00."""
-    if not network.has_periods:
-        raise Error(
-            f"{network.name} has no periods\nGive it some with `--periods FILE`, or leave out `--period`."
-        )
+def typed_period(text: str, network: Network | None) -> Any:
+    if network is None or not network.has_periods:
+        raise Error("there are no periods\nGive some with `--periods FILE`, or leave out `--period`.")
     labels = network.periods.index
     if (label := typed_id(text, labels)) in labels.tolist():
         return label
-    if len(same := labels[is_same_time(labels, text)]) == 1:
-        return same[0]
     raise Error(f"{network.name} has no period `{text}`\nThe periods are {enumerate_some(labels, limit=12)}.")
 
 

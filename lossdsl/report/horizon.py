@@ -57,6 +57,12 @@ def kept_in_storage(result: Outcome) -> float | None:
     return float((result.periods["hours"] @ drawn).sum())
 
 
+def given_by_storage(period: Outcome) -> float | None:
+    """The MW discharged, less those charged, in `one_period`."""
+    stores = period.storage
+    return float((stores["discharge"] - stores["charge"]).sum()) if uses_storage(period) else None
+
+
 def summaries(result: Outcome) -> list[tuple[str, pd.DataFrame]]:
     """Each with its caption. The name of its index is the heading of the first column."""
     found = [_periods(result), _prices(result), _generators(result), _stores(result), _lines(result)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lossdsl.errors import enumerate_some, name_some, printable
 from lossdsl.network.columns import SCHEMAS
-from lossdsl.report.horizon import kept_in_storage, one_period, summaries, units_of
+from lossdsl.report.horizon import given_by_storage, kept_in_storage, one_period, summaries, units_of
 from lossdsl.report.outages import EMERGENCY_SAVING, outage_summary
 from lossdsl.results.comparison import price_table
 from lossdsl.results.outcome import AFTER_OUTAGE, Labelled, Outcome
@@ -142,6 +142,7 @@ def _totals(result: Outcome) -> str:
     totals = [
         ("cost", result.cost, money) if result.network else ("objective", result.cost, ""),
         ("generation", result.generation, power),
+        ("from storage", None if len(result.periods) else given_by_storage(result), power),
         ("demand", result.demand, power),
         ("losses", result.losses, power),
         ("left or lost in storage", kept_in_storage(result), power),

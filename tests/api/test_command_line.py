@@ -228,7 +228,11 @@ def test_prices_by_period_and_the_tables_of_one_period(run, tmp_path):
     (tmp_path / "store.csv").write_text("id,bus,power,energy\nbattery,5,1,100\n")
     _, out, _ = run(*day, "--storage", "store.csv", "--outages", "--period", "8:00")
     assert "battery 5 1.000 0.000 10.000" in " ".join(out.split()) and "of 6 outages" in out
-    for arguments, part in ((day, "The periods are 08:00:00 and 18:00:00"), (day[:3], "has no periods")):
+    assert "from storage -1.000 MW" in " ".join(out.split())
+    for arguments, part in (
+        (day, "The periods are 08:00:00 and 18:00:00"),
+        (day[:3], "there are no periods"),
+    ):
         code, _, err = run(*arguments, "--period", "9:00")
         assert (code, part in err) == (2, True), err
 
