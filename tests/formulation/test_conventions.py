@@ -163,7 +163,7 @@ def test_ratings_of_zero_and_angle_limits(case, line, flow):
 def test_no_angle_limit_is_invented(case):
     result = solved("lossless", case(branch_rows=[branch(x=2)]))
     assert result.buses.loc[2, "angle_deg"] == approx(-114.59, abs=0.01)
-    assert "beyond 90°" in result.warnings[0]
+    assert "beyond 90°" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("curve", ["2 0 0 3 -0.01 10 0", "2 0 0 4 -0.001 0.1 10 0"])
