@@ -5,6 +5,7 @@ python benchmarks/acopf.py speed [CASE...]
 python benchmarks/acopf.py compile
 """
 
+import gc
 import re
 import subprocess
 import sys
@@ -33,6 +34,7 @@ def costs(max_buses: str = "10000") -> None:
     published, misses, ratios = published_costs(int(max_buses)), {"native": [], "auto": [], "ipopt": []}, {}
     for solver in misses:
         MODEL.solve("case30", solver)
+    gc.freeze()  # One sweep over the libraries' objects takes longer than a small case.
     for case, cost in published.items():
         network, seconds, limit, line = lossdsl.load_network(case), {}, None, f"{case:28} {cost:.4e}"
         for solver, missed in misses.items():

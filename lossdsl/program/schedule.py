@@ -43,13 +43,13 @@ class Schedule:
         self._plan: _Plan = (
             like._plan if like and like._plan.uses == uses else _Plan(uses, len(inputs.arrays))
         )
-        self._start = [*inputs.arrays, *self._plan.registers[len(inputs.arrays) :]]
+        self._start: list[Any] = [*inputs.arrays, *self._plan.registers[len(inputs.arrays) :]]
         _perform(self._plan.once, self._start)
         self._registers, self._stages_done = self._start, 0
 
     def outputs(self, stage: int, x: np.ndarray) -> list[list[Any]]:
         """Of each tape of this stage. They must not be changed."""
-        if not (self._stages_done and np.array_equal(self._registers[_POINT], x)):
+        if not (self._stages_done and (self._registers[_POINT] == x).all()):
             self._registers, self._stages_done = [x.copy(), *self._start[1:]], 0
         done, self._stages_done = self._stages_done, 0  # An interrupted stage leaves nothing to build on.
         for steps in self._plan.stages[done : stage + 1]:
