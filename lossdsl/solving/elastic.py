@@ -32,7 +32,8 @@ _MOST_SAVED = 100.0  # per unit of losses
 _PRICE_ERROR = 1e-3  # of a row's weight
 _LOSS_SHARE = 1e-3  # of the highest price at a bus
 _ROUGH = 1e-6  # Multipliers that are only tried in a proof need few digits.
-_RELAXATION_STEPS = 30  # Later steps crawl, and their multipliers prove no more.
+# A relaxation's last steps crawl, and their multipliers prove no more. A larger one gets there later.
+_RELAXATION_STEPS, _VARIABLES_PER_STEP = 30, 4000
 _FINER_ROWS = 0.1  # of their scale. At the penalty's prices, the solver's regularisation would let them slip.
 _LARGE_HORIZON = 5000  # variables. A proof for all of its periods at once would take minutes.
 _DEAR = 0.3  # of the highest price of any row
@@ -100,9 +101,8 @@ def is_relaxation_infeasible(program: Program, request: Request, hint: Relief | 
     weights = np.zeros(len(relaxation.program.row_lower))
     weights[: len(program.row_lower)] = 1.0
     elastic = _elastic(relaxation.program, weights, None)
-    solution = native.solve(
-        elastic, Request(request.deadline, options={"tolerance": _ROUGH, "iterations": _RELAXATION_STEPS})
-    )
+    options = {"tolerance": _ROUGH, "iterations": _RELAXATION_STEPS + len(x) // _VARIABLES_PER_STEP}
+    solution = native.solve(elastic, Request(request.deadline, options=options))
     if solution.duals is None:
         return False
     return narrowed(coordinates, *relaxation.multipliers(solution.x, solution.duals)) is None
