@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import lossdsl
+from lossdsl.arguments import model_of, models_of, network_of, pairs_of, solver_options
 from lossdsl.errors import Error, NoOperatingPoint, count_of, printable
 
 if TYPE_CHECKING:
-    from lossdsl import Model
+    pass
 
 app = typer.Typer(
     help="Economic dispatch with transmission losses. Start with: lossdsl solve fnd two_bus",
@@ -120,8 +121,8 @@ def solve(
         )
     if out:
         files.check_destination(out)
-    loaded = _model(model, changes, network)
-    source = _network(network, costs, periods, storage, without, loaded)
+    loaded = model_of(model, changes, network)
+    source = network_of(network, costs, periods, storage, without, loaded)
     if period is not None:
         source = loaded._network(source, required=True)
         period = typed_period(period, source)
@@ -132,7 +133,7 @@ def solve(
             time_limit=time_limit,
             starts=starts,
             seed=seed,
-            options=_solver_options(options),
+            options=solver_options(options),
             log=log,
             prove=prove,
         )
@@ -171,10 +172,10 @@ def compare(
         raise Error(
             "`compare` takes two or more models and then a network\nTry `lossdsl compare lossless fnd two_bus`."
         )
-    models, network = _models(names[:-1], changes), _network(names[-1], costs, periods, storage, without)
+    models, network = models_of(names[:-1], changes), network_of(names[-1], costs, periods, storage, without)
     with _solvers_to_stderr():
         comparison = lossdsl.compare(
-            models, network, solver, time_limit=time_limit, options=_solver_options(options), log=log
+            models, network, solver, time_limit=time_limit, options=solver_options(options), log=log
         )
     print(files.to_json(comparison.to_dict()) if as_json else comparison)
     if html:
@@ -216,16 +217,16 @@ def plot(
     """Solve one or more models, and draw a plot."""
     from lossdsl import plot_command
 
-    data = _pairs("--line", line, "r=0.05")
+    data = pairs_of("--line", line, "r=0.05")
     choices = plot_command.Choices(quantity, period, bus, outage, by, vary, formula, error, data)
     plot_command.check(
         kind, names, choices, out, changes_network=bool(costs or periods or storage or without)
     )
     if kind == "curves":
-        plot_command.write_curves(_models(names, changes), choices, out)
+        plot_command.write_curves(models_of(names, changes), choices, out)
         return
-    models, network = _models(names[:-1], changes), _network(names[-1], costs, periods, storage, without)
-    solving = {"solver": solver, "time_limit": time_limit, "options": _solver_options(options)}
+    models, network = models_of(names[:-1], changes), network_of(names[-1], costs, periods, storage, without)
+    solving = {"solver": solver, "time_limit": time_limit, "options": solver_options(options)}
     with _solvers_to_stderr():
         results = plot_command.solve(models, network, choices, solving)
     plot_command.write(kind, results, choices, out)
@@ -243,7 +244,7 @@ def explain(
     brief: Annotated[bool, typer.Option("--brief", help="Show only what fits a slide.")] = False,
 ) -> None:
     """Show a model's equations, their derivatives and their properties."""
-    first, *second = _models([model, *filter(None, [other])], changes)
+    first, *second = models_of([model, *filter(None, [other])], changes)
     explanation = first.explain(*second, brief=brief)
     if latex:
         print(explanation.latex())
@@ -281,7 +282,11 @@ def study(
         "time_limit": time_limit,
     }
     finished = lossdsl.study(
-        _model(model, changes), _network(network, costs, periods, storage, without), scenarios, out, **options
+        model_of(model, changes),
+        network_of(network, costs, periods, storage, without),
+        scenarios,
+        out,
+        **options,
     )
     print(finished)
     raise typer.Exit(0 if finished.solved else 1)
@@ -300,8 +305,8 @@ def check(
     """Show errors and warnings, without solving."""
     from lossdsl.report.terminal import paragraph
 
-    loaded = _model(model, changes)
-    warnings = loaded.check(_network(network, costs, periods, storage, without, loaded))
+    loaded = model_of(model, changes)
+    warnings = loaded.check(network_of(network, costs, periods, storage, without, loaded))
     lines = [paragraph(warning, "Warning: ") for warning in warnings]
     print(printable("\n".join([*lines, f"{loaded.name}: no errors, {count_of(len(warnings), 'warning')}."])))
 
@@ -318,9 +323,9 @@ def export(
     without: Without = None,
 ) -> None:
     """Write the problem for another solver, through Pyomo."""
-    loaded = _model(model, changes)
+    loaded = model_of(model, changes)
     with _solvers_to_stderr():
-        loaded.compile(_network(network, costs, periods, storage, without, loaded)).export(out)
+        loaded.compile(network_of(network, costs, periods, storage, without, loaded)).export(out)
 
 
 @app.command(epilog="Example: lossdsl template my_grid.xlsx")
@@ -346,7 +351,7 @@ def convert(
     """Write a network in another format."""
     from lossdsl.report.terminal import paragraph
 
-    loaded = lossdsl.load_network(_network(network, costs, periods, storage, without))
+    loaded = lossdsl.load_network(network_of(network, costs, periods, storage, without))
     loaded.write(out)
     for warning in loaded.warnings:
         print(printable(paragraph(warning, "Warning: ")), file=sys.stderr)
@@ -368,8 +373,8 @@ def lab(
     """Edit models and move sliders on a live page, served on this computer alone."""
     from lossdsl.api.lab import default_models, run_lab
 
-    network = lossdsl.load_network(_network(names[-1], costs, periods, storage, without))
-    models = _models(names[:-1] or default_models(names[-1]), changes)
+    network = lossdsl.load_network(network_of(names[-1], costs, periods, storage, without))
+    models = models_of(names[:-1] or default_models(names[-1]), changes)
     run_lab(models, network, port, solver, time_limit, browser)
 
 
@@ -379,80 +384,6 @@ def list_library() -> None:
     from lossdsl.report.listing import listing
 
     print(listing())
-
-
-def _network(
-    name: str | None,
-    costs: list[str] | None,
-    periods: str | None,
-    storage: str | None,
-    without: list[str] | None,
-    model: "Model | None" = None,
-) -> Any:
-    """The name itself, unless the network is changed. With no name, it is the network in the model's file."""
-    if not costs and not without and periods is None and storage is None:
-        return name
-    source = model._network(None, required=True) if model and name is None else name
-    network = lossdsl.load_network(source or "", costs=costs or None)
-    # The stores come first, since a period may change them.
-    network = network if storage is None else network.with_storage(storage)
-    network = network if periods is None else network.with_periods(periods)
-    if not without:
-        return network
-    from lossdsl.network.typed import without_lines
-
-    return without_lines(network, without)
-
-
-def _pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
-    values: dict[str, str] = {}
-    for text in texts or []:
-        name, equals, value = text.partition("=")
-        if not equals or name.strip() in values:
-            cause = "sets a name twice" if equals else "has no value"
-            raise Error(
-                f"`{flag} {text}` {cause}\nWrite `{flag} NAME=VALUE` once for each name, as in `{flag} {example}`."
-            )
-        values[name.strip()] = value
-    return values
-
-
-def _solver_options(texts: list[str] | None) -> dict[str, Any]:
-    from lossdsl.solvers.options import parsed_value
-
-    return {name: parsed_value(text.strip()) for name, text in _pairs("--option", texts, "gap=0.001").items()}
-
-
-def _model(name: str, changes: list[str] | None, following: str | None = None) -> "Model":
-    return _models([name], changes, following)[0]
-
-
-def _load_model(name: str, following: str | None) -> "Model":
-    """A network in the place of a model is refused, with a command that has the two in their order."""
-    from lossdsl.formats.loading import is_only_a_network
-
-    try:
-        return lossdsl.load_model(name)
-    except Error:
-        if not is_only_a_network(name):
-            raise
-    model = following if following and not is_only_a_network(following) else "quadratic"
-    raise Error(
-        f"`{name}` is a network, not a model\n"
-        f"Name the model first and the network last, as in `lossdsl solve {shlex.join([model, name])}`."
-    )
-
-
-def _models(names: list[str], changes: list[str] | None, following: str | None = None) -> list["Model"]:
-    """Each change goes to every model that has its name. One that fits no model is an error."""
-    values = _pairs("--set", changes, "loss=none")
-    models = [_load_model(name, following) for name in names]
-    taken = [{name for name in values if name in model._specification.changeable} for model in models]
-    taken[0] |= values.keys() - set().union(*taken)
-    return [
-        model.replace(**{name: values[name] for name in values if name in own}) if own else model
-        for model, own in zip(models, taken, strict=True)
-    ]
 
 
 @contextmanager

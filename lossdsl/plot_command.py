@@ -13,11 +13,11 @@ import pandas as pd
 
 from lossdsl import plot
 from lossdsl.api.comparison import compare
-from lossdsl.api.model import Model, NetworkLike, load_model
+from lossdsl.api.model import Model, NetworkLike
 from lossdsl.api.result import Result
 from lossdsl.errors import Error, enumerate_some, printable, suggest
 from lossdsl.formats.atomic import replacing
-from lossdsl.formats.loading import load_network
+from lossdsl.formats.loading import is_only_a_network, load_network
 from lossdsl.network.typed import typed_id
 from lossdsl.report.charts import parts
 from lossdsl.report.terminal import paragraph
@@ -61,7 +61,7 @@ def check(kind: str, names: list[str], choices: Choices, out: Path, changes_netw
         raise Error(f"there is no plot `{kind}`\n{suggest(kind, KINDS, 'plots')}")
     count, allowed, rest = KINDS[kind]
     example = f"Try `lossdsl plot {kind} {rest} -o {kind}.png`."
-    if kind == "curves" and (changes_network or _is_only_a_network(names[-1])):
+    if kind == "curves" and (changes_network or is_only_a_network(names[-1])):
         raise Error(f"`plot curves` takes no network, since it draws one line\n{example}")
     models = len(names) if kind == "curves" else len(names) - 1
     if models < 1 or models != (count or models):
@@ -77,18 +77,6 @@ def check(kind: str, names: list[str], choices: Choices, out: Path, changes_netw
         raise Error(f"{out}: cannot tell the picture's format\nEnd the name in .png, .svg or .pdf.")
     if not out.parent.is_dir():
         raise Error(f"{out}: there is no folder `{out.parent}`\nCreate it, or give another path.")
-
-
-def _is_only_a_network(name: str) -> bool:
-    return not _loads(load_model, name) and _loads(load_network, name)
-
-
-def _loads(load: Callable[[str], object], name: str) -> bool:
-    try:
-        load(name)
-    except Error:
-        return False
-    return True
 
 
 def solve(
@@ -193,9 +181,4 @@ def _id(text: str | None, index: pd.Index) -> Any:
     """The id or label that prints as this text. Any other text is left for the plot to refuse."""
     if text is None or not len(index):
         return text
-    ids = index.get_level_values(-1).unique()
-    found = typed_id(text, ids)
-    if found is not text or not isinstance(ids, pd.DatetimeIndex):
-        return found
-    time = pd.to_datetime(text, format="ISO8601", errors="coerce")
-    return time if time in ids else text
+    return typed_id(text, index.get_level_values(-1).unique())

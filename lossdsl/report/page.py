@@ -163,12 +163,13 @@ def _horizon_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
 
 
 def _output_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
-    for result in results:
-        if result.generators["output"].notna().any():
-            yield (
-                f"The outputs under {result.model}",
-                partial(horizon_charts.outputs, result=result, groups=None),
-            )
+    drawn = [result for result in results if result.generators["output"].notna().any()]
+    named = horizon_charts.layers_of(dict.fromkeys(drawn)) if drawn else None
+    for result in drawn:
+        yield (
+            f"The outputs under {result.model}",
+            partial(horizon_charts.outputs, result=result, groups=None, named=named),
+        )
 
 
 def _network_charts(results: Sequence[Outcome]) -> Iterator[Chart]:
