@@ -111,12 +111,9 @@ class Evaluator:
 
     @cached_property
     def _schedule(self) -> Schedule:
-        return self._scheduled()
-
-    def _scheduled(self, like: Schedule | None = None) -> Schedule:
         values = [(batch.curved.value, batch) for batch in self.batches]
         gradients = [(part.curved.gradient, part) for part, _ in self._parts]
-        return Schedule([values, gradients, [(part.curved.hessian, part) for part, _ in self._parts]], like)
+        return Schedule([values, gradients, [(part.curved.hessian, part) for part, _ in self._parts]])
 
     @cached_property
     def linear(self) -> sparse.csr_array:
@@ -140,7 +137,8 @@ class Evaluator:
         is_used[self._weights.columns[np.append(is_wanted, True).take(self._weights.rows)]] = True
         narrow = copy.copy(self)
         narrow._latest = {name: known for name, known in self._latest.items() if name == "values"}
-        vars(narrow).pop("_spread_curvatures", None)
+        for name in ("_schedule", "_spread_curvatures"):
+            vars(narrow).pop(name, None)
         masks = [is_used[start:end] for start, end in pairwise(self.offsets)]
         few = [number for number, mask in enumerate(masks) if mask.mean() < _FEW]
         narrow._parts = list(self._wholes)
@@ -149,7 +147,6 @@ class Evaluator:
             alike = [masks[other] for other in few if len(masks[other]) == len(masks[number])]
             used = np.flatnonzero(np.any(alike, axis=0))
             narrow._parts[number] = self.batches[number].take(used), used
-        narrow._schedule = narrow._scheduled(like=self._schedule)
         return narrow
 
     def objective(self, x: np.ndarray) -> float:

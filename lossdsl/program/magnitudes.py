@@ -17,6 +17,7 @@ from lossdsl.program.vector import Batch
 
 _ROUNDS = 12  # A clue is passed on from row to variable to row, this many times at most.
 _NO_BOUND = 1e20
+_NEARLY_ALL = 0.9
 _NARROW = np.log(100.0)  # Bounds of one sign that are this close leave no doubt.
 # Equations of one form: their unknowns, the coefficients of those, and the constants.
 _Part = tuple[list[np.ndarray], list[Any], Any]
@@ -53,7 +54,16 @@ def likely_sizes(program: Program, usual: np.ndarray) -> np.ndarray:
             found = _nearest_within(np.append(owners, also), np.append(votes, own_bound[also]), preferred)
             found[:count] = np.clip(found[:count], least, np.where(np.isneginf(most), 0.0, most))
             sizes = np.where(np.isnan(sizes), found, sizes)
+            _follow_blocks(program, sizes, preferred)
     return np.where(np.isnan(sizes[:count]), usual, np.exp(np.clip(sizes[:count], -100, 100)))
+
+
+def _follow_blocks(program: Program, sizes: np.ndarray, preferred: np.ndarray) -> None:
+    """The entries of a block share a unit. That is a better clue for its last few than a chain of rows is."""
+    for block in program.variables.values():
+        own, usual = sizes[block.span], preferred[block.span]
+        if (np.abs(own - usual) < _NARROW).sum() > _NEARLY_ALL * block.size:
+            np.copyto(own, usual, where=np.isnan(own))
 
 
 def _log_of_larger(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ and its derivatives. Steps that need only the data are done once, at the start.
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,18 +31,13 @@ class _Step(NamedTuple):
 class Schedule:
     """Each stage has some tapes, each with its batch. A stage draws on what the earlier ones found at that point."""
 
-    def __init__(
-        self, stages: Sequence[Sequence[tuple[Tape, Batch]]], like: "Schedule | None" = None
-    ) -> None:
-        """`like` lends its plan if that fits, as it does when the same batches have gained some instances."""
+    def __init__(self, stages: Sequence[Sequence[tuple[Tape, Batch]]]) -> None:
         inputs = DistinctArrays(None)
         uses = tuple(
             tuple((tape, inputs.places(batch.variables), inputs.places(batch.data)) for tape, batch in stage)
             for stage in stages
         )
-        self._plan: _Plan = (
-            like._plan if like and like._plan.uses == uses else _Plan(uses, len(inputs.arrays))
-        )
+        self._plan = _plan_of(uses, len(inputs.arrays))
         self._start: list[Any] = [*inputs.arrays, *self._plan.registers[len(inputs.arrays) :]]
         _perform(self._plan.once, self._start)
         self._registers, self._stages_done = self._start, 0
@@ -82,7 +77,6 @@ class _Plan:
     """It is recorded by running the tapes on the numbers of registers."""
 
     def __init__(self, uses: tuple[tuple[_Use, ...], ...], input_count: int) -> None:
-        self.uses = uses
         self.registers: list[float | None] = [None] * input_count
         self.once: list[_Step] = []
         self.stages: list[list[_Step]] = []
@@ -122,6 +116,10 @@ class _Plan:
             steps = self.stages[-1] if place in self._varying else self.once
             steps.append(_Step(place, _FUNCTIONS[name], operands, []))
         return self._places[key]
+
+
+# A plan holds no data, so it serves a model on any network.
+_plan_of = lru_cache(maxsize=64)(_Plan)
 
 
 def _perform(steps: list[_Step], registers: list[Any]) -> None:

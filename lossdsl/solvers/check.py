@@ -152,8 +152,9 @@ def _slight_slope_reach(
     moving = ~is_given & (slope * unbalanced(gradient, pulls * is_priced) > 0)
     reach[moving] = np.maximum(np.where(slope > 0, x - program.lower, program.upper - x), 0)[moving]
     if reach[evaluator.hessian_rows].any() or reach[evaluator.hessian_columns].any():
-        bend, is_curved = evaluator.hessian(x, -duals).diagonal(), np.zeros(len(x), bool)
-        is_curved[evaluator.hessian_rows] = is_curved[evaluator.hessian_columns] = True
+        rows, columns, is_curved = evaluator.hessian_rows, evaluator.hessian_columns, np.zeros(len(x), bool)
+        is_curved[rows] = is_curved[columns] = True
+        bend = add_into(rows[rows == columns], evaluator.hessian_values(x, -duals)[rows == columns], len(x))
         with np.errstate(all="ignore"):
             turning_point = np.where(bend > 0, np.abs(slope) / bend, np.maximum(program.scale, np.abs(x)))
         reach = np.where(is_curved, np.minimum(reach, turning_point), reach)

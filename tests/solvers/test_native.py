@@ -69,6 +69,14 @@ def test_whole_steps_alone_solve_a_hard_acopf(case, published):
     assert solution.iterations < 35
 
 
+def test_a_chain_of_ties_keeps_angles_in_their_scale():
+    """The only clue to the size of the last bus's angle is the tie's tiny drop. The cost is Ipopt's."""
+    network = lossdsl.load_network("pglib_opf_case793_goc")
+    short = network.lines.query("x < 0.002 and tap == 1").index[:6]
+    result = lossdsl.load_model("acopf").solve(network.with_lines(short, r=0, x=0))
+    assert (result.solver, result.cost) == ("native", approx(260197.0071, rel=1e-8))
+
+
 def test_segments_start_where_they_carry_no_flow():
     program = lossdsl.load_model("piecewise").compile("case118")._program
     misses = (program.evaluator.constraints(program.start) - program.row_lower)[
