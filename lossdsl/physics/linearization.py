@@ -10,7 +10,6 @@ from lossdsl.physics.sensitivity import Sensitivity
 from lossdsl.physics.system import System
 
 _LEAST_CURVATURE = 1e-9  # per MW
-_COLUMNS_AT_ONCE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,20 +89,7 @@ def fitted_loss(system: System) -> Law:
 
 def _loss_per_flow(true: Sensitivity, lossless: Sensitivity) -> np.ndarray:
     """For each line, its added loss over its added flow, when power is put in at the end that moves it most."""
-    lines = true.grid.lines
-    ends = np.array([lines["from_bus"], lines["to_bus"]])
-    # States are not connected, so one column serves one bus of each.
-    rank = true.grid.buses.rank
-    moves = np.zeros((2, *ends.shape))
-    for first in range(0, rank.max() + 1, _COLUMNS_AT_ONCE):
-        unit_injections = 1.0 * (
-            rank[:, None] == np.arange(first, min(first + _COLUMNS_AT_ONCE, rank.max() + 1))
-        )
-        end, line = np.nonzero((rank[ends] >= first) & (rank[ends] < first + _COLUMNS_AT_ONCE))
-        column = rank[ends[end, line]] - first
-        for move, sensitivity in zip(moves, (true, lossless), strict=True):
-            angles = sensitivity.angles(unit_injections)
-            move[end, line] = angles[ends[0, line], column] - angles[ends[1, line], column]
+    lines, moves = true.grid.lines, np.array([true.moves_from_ends(), lossless.moves_from_ends()])
     stronger = np.abs(moves[1]).argmax(axis=0)
     loss, flow = moves[:, stronger, np.arange(len(lines))]
     flow = flow * lossless.flow_slopes

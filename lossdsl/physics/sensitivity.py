@@ -8,6 +8,7 @@ from scipy import sparse
 
 from lossdsl.errors import NoOperatingPoint
 from lossdsl.network.grid import Grid
+from lossdsl.physics.inverse_entries import inverse_entries
 
 # A line with x = 0 counts as this many times stiffer than the median line.
 _TIE_STIFFNESS = 1e7
@@ -96,6 +97,14 @@ class Sensitivity:
         gather = sparse.csr_array((self.delivery, (grid.island, each)), shape=(grid.island_count, len(each)))
         spread = sparse.csr_array((self.reference, (each, grid.island)), shape=gather.shape[::-1])
         return self.solve(injections - spread @ (gather @ injections))
+
+    def moves_from_ends(self) -> np.ndarray:
+        """How each line's angle difference answers a MW put in at its from bus (first row) and at its to bus."""
+        lines, is_free = self.grid.lines, ~self.grid.buses["is_slack"]
+        ends = np.array([lines["from_bus"], lines["to_bus"]])
+        at, by = np.broadcast_arrays(ends[:, None], ends[None])
+        angles = inverse_entries(self._factors, at.ravel(), by.ravel()).reshape(at.shape) * is_free[at]
+        return angles[0] - angles[1] - self.delivery[ends] * (self.incidence @ self.solve(self.reference))
 
     def per_injection(self, per_angle: np.ndarray) -> np.ndarray:
         """The gradient in the injections of a quantity whose gradient in the angles is given."""
