@@ -63,7 +63,9 @@ class StoppingTests:
             self._best_error, self.best = weighted, (point.x, residuals.row_duals)
             self.least_error = self._error
         self._idle += 1
-        if merit < _PROGRESS * self._least_merit:
+        # The errors grow while the iterates slide off a saddle point, and yet that is progress.
+        is_sliding = not is_exact and complementarity <= self._acceptable and primal <= _INFEASIBLE
+        if merit < _PROGRESS * self._least_merit or (is_sliding and self._error * _PROGRESS > earlier):
             self._least_merit, self._idle = merit, 0
         # Where the optimum is flat, the last digit of the multipliers comes too slowly to wait for.
         is_slow = self._best_error <= _NEARLY * self._tolerance and self._error > earlier / 2
