@@ -9,7 +9,7 @@ from lossdsl.program.formula import Formula
 from lossdsl.program.program import Program
 from lossdsl.program.vector import Vector
 from lossdsl.solvers.catalogue import SMALL
-from lossdsl.solvers.check import optimality
+from lossdsl.solvers.check import optimality, typical_slope
 from lossdsl.solvers.scaled import Scaled
 from lossdsl.solvers.selection import solve
 from lossdsl.solvers.solution import Request, Solution
@@ -49,14 +49,20 @@ def dispatch_spread(
     )
     rows = evaluator.functions.take(np.arange(len(values)))
     variables, tilt = Formula.of_variables(np.arange(len(x))), np.zeros(len(x))
-    unit = Scaled(program, typical_slope=1.0).objective_factor * program.scale[outputs]
+
+    def with_offers(slopes: np.ndarray) -> Program:
+        objective = (variables * slopes).to_vector().total()
+        return replace(nearby, evaluator=Evaluator(Vector.stack([rows, objective]), len(x)))
+
+    # Idle units with huge offers would set the size of the tilt. Nearer to the price, they are just as idle.
+    reduced, cap = first_order.reduced_costs, typical_slope(program, x) / program.scale
+    offers = evaluator.gradient(x) - reduced + reduced.clip(-cap, cap)
+    unit = Scaled(with_offers(offers), typical_slope=1.0).objective_factor * program.scale[outputs]
     tilt[outputs] = np.random.default_rng(0).uniform(-_TILT, _TILT, len(outputs)) / unit * may_move
     extremes, again = [], Request(request.deadline, workspace=dict(request.workspace))
-    for slopes in (evaluator.gradient(x) + tilt, evaluator.gradient(x) - tilt):
-        objective = Evaluator(Vector.stack([rows, (variables * slopes).to_vector().total()]), len(x))
+    for tilted in map(with_offers, (offers + tilt, offers - tilt)):
         tries = (
-            solve(replace(nearby, evaluator=objective), solver, again)
-            for solver in (("auto",) if len(x) <= SMALL else ("native", "highs"))
+            solve(tilted, solver, again) for solver in (("auto",) if len(x) <= SMALL else ("native", "highs"))
         )
         if (extreme := next((found for found in tries if found.status == "solved"), None)) is None:
             return None

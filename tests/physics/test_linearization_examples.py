@@ -1,6 +1,7 @@
 """Garcia and Baldick's examples. The values come from an independent implementation of the paper's equations."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from support import solved
@@ -52,6 +53,14 @@ def test_the_ideal_base_point_leaves_a_tie_and_says_so(model):
     assert result.cost == approx(95, abs=1e-6)
     assert result.approximation["unique"] is False
     assert "one of many" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("offer", "is_unique"), [(0.0101, True), (0.01, False)])
+def test_idle_units_with_huge_offers_make_no_tie(offer, is_unique):
+    units = pd.DataFrame({"bus": 1, "pmax": 200, "cost_1": [0.01, offer, 1e4, 1e4]}, range(1, 5))
+    network = lossdsl.load_network("two_bus")
+    network = lossdsl.Network(network.buses, units, network.lines)
+    assert solved("loss_factors", network, base="fnd").approximation["unique"] is is_unique
 
 
 @pytest.mark.parametrize("model", ["fnd", "shift_factors", "linear_direct", "linear_indirect"])
