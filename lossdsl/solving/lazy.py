@@ -43,6 +43,7 @@ def solve_lazily(
             waiting = np.zeros_like(waiting)
             continue
         if solution.status != "solved":
+            _admit_shortfall(answer, program, waiting)
             return answer
         broken = waiting & _breaks(program, solution.x) if waiting.any() else waiting
         if broken.any():
@@ -64,6 +65,15 @@ def solve_lazily(
             return answer
         elif (cheaper := answer.add_proof()).solution is solution:
             return cheaper
+
+
+def _admit_shortfall(failed: Answer, program: Program, waiting: np.ndarray) -> None:
+    """The causes were found without the rows that wait, so they are enough only if their point keeps those too."""
+    found = failed.diagnosis
+    if not (found and found.causes and found.relief and waiting.any()):
+        return
+    if (waiting & _breaks(program, found.relief.x) & ~_implied(program)).any():
+        found.sentences.append("Some ramp limits were left out, and they may need more.")
 
 
 def carried(solution: Solution, source: Program, target: Program) -> Solution:
