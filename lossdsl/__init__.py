@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from lossdsl.formats.pypsa.reader import from_pypsa
     from lossdsl.network.tables import Network
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "Error",
