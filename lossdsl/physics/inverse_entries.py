@@ -7,6 +7,8 @@ of the factors are needed, and the columns at one depth of the elimination tree 
 import numpy as np
 from scipy import sparse
 
+from lossdsl.program.vector import runs
+
 
 def inverse_entries(factors: "sparse.linalg.SuperLU", rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """It is quick where the matrix itself has these entries."""
@@ -34,11 +36,10 @@ def inverse_entries(factors: "sparse.linalg.SuperLU", rows: np.ndarray, columns:
 
     depth = _depths(row, column, size)[column]
     order, starts = np.argsort(depth, kind="stable"), np.searchsorted(column, np.arange(size + 1))
+    lengths = np.diff(starts)
     for entries in np.split(order, np.flatnonzero(np.diff(depth[order])) + 1):
         # Each entry is paired with all of its column.
-        lengths = np.diff(starts)[column[entries]]
-        owner = np.repeat(np.arange(len(entries)), lengths)
-        other = np.arange(len(owner)) + (starts[column[entries] + 1] - np.cumsum(lengths))[owner]
+        owner, other = runs(starts[column[entries]], lengths[column[entries]])
         across = places(row[entries][owner], row[other])
         mirrored = np.where(across < 2 * count, (across + count) % max(2 * count, 1), across)
         inverse[entries] = -np.bincount(owner, inverse[across] * factor[other])
